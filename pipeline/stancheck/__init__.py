@@ -1,0 +1,1 @@
+"""Check a Stan model from one fit."""

@@ -1,0 +1,1 @@
+"""One check a file: each names its targets and reduces their draws to a result."""

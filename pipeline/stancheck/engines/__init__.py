@@ -1,0 +1,1 @@
+"""Samplers and BridgeStan densities: the only code that imports Stan's interfaces."""

@@ -1,0 +1,1 @@
+"""The Stan program, its data, its observations, and the contract between them."""
