@@ -1,0 +1,122 @@
+"""An anchor: draws from one posterior, prepared for being moved to others."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stancheck.arrays import Floats
+from stancheck.reweight.support import find_walls
+from stancheck.reweight.target import Target
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """Draws θ = mean + root z, in the order of `batches.interleave`."""
+
+    draws_unc: Floats  # (draws, d)
+    log_density: Floats  # (draws,)
+    mean: Floats  # (d,)
+    root: Floats  # (d, d)
+    inverse_root: Floats
+    whitened: Floats  # z, (draws, d)
+    scores: Floats | None  # the gradient of the log density in z, (draws, d)
+    compliance: Floats  # (d, d): turns a mean score in z into a Newton step
+    walls: Floats  # (points, d): just outside the support, where the density is not yet small
+    log_ratio: float = 0.0  # log Z(this posterior) - log Z(base)
+    log_ratio_mcse: float = 0.0
+    _cache: dict[tuple[str, int], tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
+
+    @property
+    def size(self) -> int:
+        return len(self.draws_unc)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.mean)
+
+    def whiten(self, points_unc: Floats) -> Floats:
+        return (points_unc - self.mean) @ self.inverse_root.T
+
+    def regression(self, count: int) -> tuple[Floats, Floats]:
+        """Matrices that give the intercept and the slopes on z, from the last `count` draws."""
+        if ("regression", count) not in self._cache:
+            solver = np.linalg.pinv(np.column_stack([np.ones(count), self.whitened[-count:]]))
+            self._cache["regression", count] = solver[0], solver[1:]
+        return self._cache["regression", count]
+
+    def controls(self, count: int) -> tuple[Floats, Floats] | None:
+        """See `Weighted.controls`. Scores do not average zero where the density has a wall."""
+        if self.scores is None or len(self.walls) or count < 4 * (self.dimension + 1):
+            return None
+        if ("controls", count) not in self._cache:
+            design = np.column_stack([np.ones(count), self.scores[:count]])
+            self._cache["controls", count] = np.linalg.qr(design)[0], np.linalg.pinv(design)[0]
+        return self._cache["controls", count]
+
+
+def make_anchor(
+    target: Target, draws_unc: Floats, log_ratio: float = 0.0, log_ratio_mcse: float = 0.0
+) -> Anchor:
+    """Prepare `draws_unc`, which come from `target`. This is the only step that costs d³."""
+    gradients = None
+    if target.gradient is None:
+        log_density = target.log_density(draws_unc)
+    else:
+        log_density, gradients = target.gradient(draws_unc)
+        gradients = gradients if np.isfinite(gradients).all() else None
+    mean = draws_unc.mean(axis=0)
+    centred = draws_unc - mean
+    walls = find_walls(target, draws_unc, log_density)
+    # Between walls the gradient may say nothing of the spread: think of a uniform density.
+    informative = None if len(walls) else gradients
+    root, inverse_root = _whitening(centred, informative)
+    scores = None if gradients is None else gradients @ root
+    compliance = np.eye(len(mean))
+    if scores is not None and informative is not None:
+        compliance = _compliance(scores)
+    whitened = centred @ inverse_root.T
+    return Anchor(
+        *(draws_unc, log_density, mean, root, inverse_root, whitened, scores, compliance, walls),
+        *(log_ratio, log_ratio_mcse),
+    )
+
+
+def _whitening(centred: Floats, gradients: Floats | None) -> tuple[Floats, Floats]:
+    """A square root of the posterior's covariance, and its inverse.
+
+    With gradients it is the geometric mean of the draws' covariance and the inverse of the
+    gradients', which has no sampling error for
+    a Gaussian. The ridge leaves directions that no draw has seen at their marginal scale.
+    """
+    count, dimension = centred.shape
+    scale = np.maximum(centred.std(axis=0), 1e-150)
+    ridge = (1e-12 if count > 1.5 * dimension else 1e-3) * np.eye(dimension)
+    covariance = _second_moment(centred / scale) + ridge
+    half, inverse_half = _roots(covariance)
+    if gradients is not None:
+        precision = _second_moment((gradients - gradients.mean(axis=0)) * scale) + ridge
+        values, vectors = np.linalg.eigh(half @ precision @ half)
+        stretch = np.clip(values, 1e-4, None) ** -0.25
+        half, inverse_half = half @ (vectors * stretch), (vectors / stretch).T @ inverse_half
+    return scale[:, np.newaxis] * half, inverse_half / scale
+
+
+def _second_moment(rows: Floats) -> Floats:
+    return rows.T @ rows / len(rows)
+
+
+def _roots(matrix: Floats) -> tuple[Floats, Floats]:
+    values, vectors = np.linalg.eigh(matrix)
+    roots = np.sqrt(np.maximum(values, 1e-14))
+    return (vectors * roots) @ vectors.T, (vectors / roots) @ vectors.T
+
+
+def _compliance(scores: Floats) -> Floats:
+    """The inverse of the mean curvature in z, which is the covariance of the scores.
+
+    That is I for a Gaussian and more otherwise. Only what exceeds the sampling noise of the
+    eigenvalues, with room for autocorrelation, counts as more.
+    """
+    values, vectors = np.linalg.eigh(_second_moment(scores))
+    edge = (1 + 1.5 * np.sqrt(scores.shape[1] / len(scores))) ** 2
+    return np.asarray((vectors / np.where(values > edge, values, 1)) @ vectors.T)

@@ -1,0 +1,105 @@
+"""Draws with importance weights, and the estimates that they give."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stancheck.arrays import Floats, Ints
+from stancheck.reweight import pareto
+from stancheck.reweight.batches import error_of_sum
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """A posterior as weighted draws, in the order of `batches.interleave`."""
+
+    draws_unc: Floats  # (draws, d)
+    weights: Floats  # (draws,), smoothed, summing to one
+    pareto_k: float
+    log_ratio: float  # log Z(target) - log Z(base), of the two unnormalised densities
+    log_ratio_mcse: float
+    values: Floats = field(default_factory=lambda: np.empty((0, 0)))  # `Question.measure` of each
+    # For a number of draws, an orthonormal basis of a constant and the anchor's scores, and the
+    # coefficients that give a regression's intercept. None where there are no such controls.
+    controls: Callable[[int], tuple[Floats, Floats] | None] | None = None
+
+    @classmethod
+    def from_log_weights(cls, draws_unc: Floats, log_weights: Floats) -> "Weighted":
+        """Smooth raw log weights, log target(moved draw) + log Jacobian - log base(draw)."""
+        count = len(log_weights)
+        if not np.isfinite(log_weights.max()):
+            return cls(draws_unc, np.full(count, np.nan), math.inf, math.nan, math.nan)
+        smoothed, k = pareto.smooth(log_weights[np.newaxis])
+        largest = smoothed.max()
+        weights = np.exp(smoothed[0] - largest)
+        total = weights.sum()
+        weights /= total
+        log_ratio = float(largest + math.log(total / count))
+        mcse = float(error_of_sum(weights - 1 / count))
+        return cls(draws_unc, weights, float(k[0]), log_ratio, mcse)
+
+    @classmethod
+    def equal(cls, draws_unc: Floats, log_ratio: float = 0.0, mcse: float = 0.0) -> "Weighted":
+        """Draws from the target itself."""
+        return cls(draws_unc, np.full(len(draws_unc), 1 / len(draws_unc)), 0.0, log_ratio, mcse)
+
+    @property
+    def ess(self) -> float:
+        """Kish's effective sample size. Autocorrelation is in the Monte Carlo errors instead."""
+        squares = float(self.weights @ self.weights)
+        return 1 / squares if squares > 0 else 0.0
+
+    def mean(self, values: Floats) -> tuple[Floats, Floats]:
+        """(draws, ...) -> the posterior mean and its Monte Carlo error."""
+        mean, terms = self._influence(values)
+        return mean, error_of_sum(terms)
+
+    def controlled_mean(self, values: Floats) -> tuple[Floats, Floats]:
+        """(draws, q) -> as `mean`, less the error that is linear in the anchor's scores.
+
+        The scores have mean zero under the anchor, so they are control variates for every target
+        (Mira, Solgi and Imparato 2013), at no new gradient. They help smooth functions most.
+        """
+        count = len(self.weights)
+        controls = self.controls(count) if self.controls else None
+        mean, terms = self._influence(values)
+        if controls is None:
+            return mean, error_of_sum(terms)
+        basis, intercept = controls
+        residuals = terms - basis @ (basis.T @ terms)
+        # Fitted residuals are too small, and the intercept pays for the fitted slopes.
+        inflation = count / (count - basis.shape[1])
+        return mean + count * (intercept @ terms), inflation * error_of_sum(residuals)
+
+    def quantiles(self, values: Floats, levels: Sequence[float] | Floats) -> tuple[Floats, Floats]:
+        """(draws, q) -> posterior quantiles (levels, q) and their Monte Carlo errors."""
+        probabilities = np.asarray(levels, dtype=np.float64)
+        kept = self.weights > 0
+        found, errors = np.empty((2, len(probabilities), values.shape[1]))
+        for j, column in enumerate(values.T):
+            order = np.argsort(column[kept])
+            points, masses = column[kept][order], self.weights[kept][order]
+            cdf = np.cumsum(masses) - masses / 2
+            found[:, j] = np.interp(probabilities, cdf, points)
+            below = column[:, np.newaxis] <= found[:, j]
+            spread = error_of_sum(self.weights[:, np.newaxis] * (below - self.weights @ below))
+            upper = np.interp(probabilities + spread, cdf, points)
+            errors[:, j] = (upper - np.interp(probabilities - spread, cdf, points)) / 2
+        return found, errors
+
+    def resample(self, count: int, rng: np.random.Generator) -> Ints:
+        """Indices of `count` equally weighted draws, by systematic resampling, shuffled."""
+        positions = (rng.random() + np.arange(count)) / count
+        cdf = np.cumsum(self.weights)
+        return rng.permutation(np.searchsorted(cdf / cdf[-1], positions, side="right"))
+
+    def _influence(self, values: Floats) -> tuple[Floats, Floats]:
+        weights = self.weights.reshape(-1, *(1,) * (values.ndim - 1))
+        if not self.weights.all():
+            # A draw outside the support may have no value at all.
+            values = np.where(weights > 0, values, 0.0)
+        with np.errstate(invalid="ignore"):
+            mean = np.asarray((weights * values).sum(axis=0))
+            return mean, weights * (values - mean)
