@@ -123,6 +123,13 @@ def _check_groups(indices: Sequence[Entry], size: Entry, guessed: bool) -> list[
                 f"{count:,}, from {size.origin}. Correct {size.name}, or list all the groups in "
                 "order under [data.levels]."
             )
+        # Where the size was given, a zero may be the program's own code for "no group".
+        if guessed and (below := index.values < 1).any():
+            raise InputError(
+                f"{index.place(first(below))}: {index.values[first(below)]} cannot be one of "
+                f"{size.name} groups, since Stan counts from 1. To number them from 1, list "
+                f"'{index.name}' in index under [data]; otherwise give {size.name} yourself."
+            )
     used = len(np.unique(np.concatenate([index.values.ravel() for index in indices])))
     if guessed and used < count and not indices[0].levels:
         return [

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -38,33 +38,39 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(_tidy(cell)) for pattern in _NUMBER.values())
 
 
-def decimal_marks(columns: Iterable[NDArray[Any]]) -> set[str]:
-    """The marks that some column proves to be decimal: "12,5" proves one, "1,234" does not."""
-    marks = set()
-    for cells in columns:
-        joined = "\n".join(cells)
-        if "." not in joined and "," not in joined:
-            continue
-        for cell in cells:
-            point, comma = _read(cell, "."), _read(cell, ",")
-            if point is None or comma is None:
-                marks |= {m for m, value in ((".", point), (",", comma)) if value is not None}
-                break
-    return marks
+def decimal_marks(columns: Sequence[NDArray[Any]], point_usual: bool) -> list[str | None]:
+    """The decimal mark of each column of a table, or None where the file does not settle it.
 
-
-def parse_cells(entry: Entry, marks: set[str]) -> Entry:
-    """An entry of text cells as numbers where they all are, otherwise as tidied text.
-
-    `marks` holds the decimal marks that the file may be using.
+    "12,5" proves its mark. "1,234" proves nothing, and follows the file's other columns.
     """
-    own = marks if len(marks) == 1 else decimal_marks([entry.values.ravel()])
-    mark = next(iter(own or "."))
-    values = _plain_numbers(entry.values, mark)
-    parsed = _parse_each(entry, mark) if values is None else replace(entry, values=values)
-    if parsed.fault or (own == {"."} and values is not None):
+    used = [{mark for mark in ".," if mark in joined} for joined in map("".join, columns)]
+    proofs = [_proven_mark(c) if marks else None for c, marks in zip(columns, used, strict=True)]
+    proven = {mark for mark in proofs if mark}
+
+    def presumed(marks: set[str]) -> str | None:
+        if proven == {"."} or not marks or (point_usual and not proven and marks == {"."}):
+            return "."
+        # Among decimal commas, a column of "1.234" may have been pasted in from elsewhere.
+        return "," if proven == marks == {","} else None
+
+    return [proof or presumed(marks) for proof, marks in zip(proofs, used, strict=True)]
+
+
+def _proven_mark(cells: NDArray[Any]) -> str | None:
+    for cell in cells:
+        marks = [mark for mark in ".," if _read(cell, mark) is not None]
+        if len(marks) < 2:
+            return marks[0] if marks else None
+    return None
+
+
+def parse_cells(entry: Entry, mark: str | None) -> Entry:
+    """An entry of text cells as numbers where they all are, otherwise as tidied text."""
+    values = _plain_numbers(entry.values, mark or ".")
+    parsed = _parse_each(entry, mark or ".") if values is None else replace(entry, values=values)
+    if parsed.fault or (mark and values is not None):
         return parsed
-    return _judge_separators(entry, parsed, mark, certain=bool(own))
+    return _judge_separators(entry, parsed, mark)
 
 
 def _tidy(cell: str) -> str:
@@ -137,16 +143,16 @@ def as_text(entry: Entry, offset: int = 0) -> Entry:
     return replace(entry, values=values, missing=gaps, fault=fault, words=words)
 
 
-def _judge_separators(text: Entry, parsed: Entry, mark: str, certain: bool) -> Entry:
+def _judge_separators(text: Entry, parsed: Entry, mark: str | None) -> Entry:
     """Say how cells such as "1,234" were read, or refuse them if nothing settles it."""
-    separators = {".": ",", ",": "."}[mark] if certain else ".,"
+    separators = {".": ",", ",": "."}[mark] if mark else ".,"
     joined = "\n".join(text.values.flat)
     pattern = re.compile(rf"[0-9][{separators}][0-9]")
     if not any(separator in joined for separator in separators) or not pattern.search(joined):
         return parsed
     position = first(np.vectorize(lambda cell: bool(pattern.search(cell)))(text.values))
     where, cell = text.place(position), text.values[position].strip()
-    if certain:
+    if mark:
         read = f"{parsed.values[position]:.15g}"
         return replace(parsed, note=f"{where}: {cell!r} was read as {read}. {_CHOOSE_MARK} if not.")
     point, comma = _read(cell, "."), _read(cell, ",")

@@ -53,8 +53,6 @@ def check_bounds(variable: Variable, entry: Entry, known: Data, index: bool) -> 
             stated = show(expr) if show(expr) == limit else f"{show(expr)} = {limit}"
             problem = f"breaks the {side} bound of '{variable.name}', which is {stated}."
             _refuse(entry, outside, f"{problem} {remedy}")
-    if index:
-        _refuse(entry, entry.values < 1, f"cannot be an index, since Stan counts from 1. {remedy}")
 
 
 def _refuse(entry: Entry, bad: Bools, problem: str) -> None:

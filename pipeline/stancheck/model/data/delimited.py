@@ -37,16 +37,20 @@ def read_delimited(
     header, _ = find_header(grid.cells[:HEADER_ROWS].tolist(), wanted)
     if not options.decimal:
         _refuse_numbered_lines(grid, header, origin)
+    if '"' in text:
+        _refuse_swallowed_rows(grid, delimiter, origin)
     _name_row_names(grid, header, certain=quoted or delimiter != ",")
     _require_even_rows(grid, header, origin)
     # Semicolons are what spreadsheets use where the comma is the decimal mark.
-    usual = {".", ","} if delimiter == ";" else {"."}
-    return read_grid(grid, header, origin, options.decimal, usual, notes)
+    return read_grid(grid, header, origin, options.decimal, delimiter != ";", notes)
 
 
 def _records(text: str, delimiter: str) -> Iterator[list[str]]:
-    # Spaces after a closing quote at the end of a line are harmless, but strict mode objects.
-    lines = io.StringIO(re.sub(r'" +(?=\n|\Z)', '"', text))
+    # Spaces after a closing quote are harmless, but strict mode objects to them.
+    padding = rf" ++(?=[\n{re.escape(delimiter)}]|\Z)"
+    if re.search(f'"{padding}', text):
+        text = re.sub(f'("[^"]*+")(?:{padding})?', r"\1", text)
+    lines = io.StringIO(text)
     source = map(str.strip, lines) if delimiter == " " else lines
     return csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=True)
 
@@ -61,7 +65,7 @@ def _fit(sample: str, delimiter: str, wanted: Set[str], quoted: bool) -> tuple[i
             if len(rows) == 2 * HEADER_ROWS:
                 break
     if not rows:
-        return ()
+        return (-1, delimiter == ",")
     header, matches = find_header(rows, wanted)
     width = mode(map(len, rows[header + 1 :] or rows))
     even = width - len(rows[header]) in ((0, 1) if quoted else (0,)) and (
@@ -102,6 +106,21 @@ def _refuse_numbered_lines(grid: Grid, header: int, origin: str) -> None:
             "a value, or one number with a decimal comma. Name both columns in the header, or "
             'set decimal = "," under [data].'
         )
+
+
+def _refuse_swallowed_rows(grid: Grid, delimiter: str, origin: str) -> None:
+    """Two stray quotes, such as ditto marks, make one valid field of all the rows between them."""
+    width = grid.cells.shape[1]
+    for offset in (offset for offset, cell in enumerate(grid.cells.flat) if "\n" in cell):
+        row = offset // width
+        for line in grid.cells.flat[offset].split("\n")[1:]:
+            fields = line.split(delimiter)
+            if len(fields) == grid.widths[row] and any(map(is_number, fields)):
+                raise InputError(
+                    f"{origin}, row {grid.rows[row]}: a quoted value runs on into what looks like "
+                    f"another row ({line[:40]!r}). Remove the stray quotation marks, or the "
+                    "line break inside the value."
+                )
 
 
 def _name_row_names(grid: Grid, header: int, certain: bool) -> None:

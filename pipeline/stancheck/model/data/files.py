@@ -40,7 +40,7 @@ def read_file(path: Path, wanted: Set[str], options: DataOptions, notes: list[st
         if raw.startswith(signature):
             raise InputError(f"{origin} is {kind}. Save the data as plain CSV, xlsx or JSON.")
     text = decode(raw, origin, options.encoding, notes)
-    if not text or text.isspace():
+    if not text.strip(" \t\n,;"):
         raise InputError(f"{origin} is empty. Export the data again.")
     if suffix == ".json" or _JSON.match(text):
         return read_json(text, origin)

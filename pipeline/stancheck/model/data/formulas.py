@@ -33,8 +33,7 @@ def from_formula(name: str, matrix: bool, lookup: Lookup, options: DataOptions) 
     where = f"The formula for '{name}' ({options.formulas[name]})"
     formula = _OUTCOME.sub("", options.formulas[name]).strip()
     used = _columns_used(formula, where, lookup)
-    columns = {alias: _column(entry, options) for alias, entry in used.items()}
-    # Words such as `class` or `id.num` are not names in Python, which evaluates the terms.
+    columns = {_alias(word): _column(entry, options) for word, entry in used.items()}
     formula = _WORD.sub(lambda m: _quote(m, used), formula)
     # In a model formula `x - 1` removes the intercept; for one column it can only be arithmetic.
     design = _evaluate(formula if matrix else f"0 + I(1.0 * ({formula}))", columns, where)
@@ -43,13 +42,23 @@ def from_formula(name: str, matrix: bool, lookup: Lookup, options: DataOptions) 
     names = tuple(re.sub(r"(?<=\d)\.0\]", "]", str(n)).replace("[T.", "[") for n in design.columns)
     entry = Entry(name, design.to_numpy(), lookup.source.origin, lookup.source.rows, columns=names)
     _require_finite(entry, where)
-    return entry if matrix else replace(entry, values=entry.values[:, 0], columns=())
+    if matrix:
+        return entry
+    # A misspelt group, as in `arm == 'Placebo'`, is not an error to Python.
+    note = "" if entry.values.any() else f"{where} gives 0 in every row."
+    return replace(entry, values=entry.values[:, 0], columns=(), note=note)
+
+
+def _alias(word: str) -> str:
+    return word + "_" if keyword.iskeyword(word) else word
 
 
 def _quote(match: re.Match[str], used: dict[str, Entry]) -> str:
-    word = match["bare"]
-    awkward = word in used and (keyword.iskeyword(word) or not word.isidentifier())
-    return f"`{word}`" if awkward else match[0]
+    """Python evaluates the terms, and to it neither `class` nor `id.num` is a name."""
+    word = match["quoted"] or match["bare"]
+    if word not in used:
+        return match[0]
+    return _alias(word) if word.isidentifier() else f"`{word}`"
 
 
 def _columns_used(formula: str, where: str, lookup: Lookup) -> dict[str, Entry]:
@@ -92,10 +101,13 @@ def _column(entry: Entry, options: DataOptions) -> Any:
 def _evaluate(formula: str, columns: dict[str, Any], where: str) -> Any:
     import pandas as pd
     from formulaic import model_matrix
+    from formulaic.errors import DataMismatchWarning
 
     try:
         # Values that are not finite are reported afterwards, with their row.
         with warnings.catch_warnings(action="ignore"):
+            # A group left out of C(..., levels=...) would be coded as the reference group.
+            warnings.simplefilter("error", DataMismatchWarning)
             design = model_matrix(formula, pd.DataFrame(columns), context={}, na_action="ignore")
             return pd.DataFrame(design).astype(np.float64)
     except Exception as error:  # the terms are the user's Python, which can raise anything

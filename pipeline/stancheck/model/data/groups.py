@@ -32,7 +32,8 @@ def number_groups(
                 f"[data] asks to number the groups in '{name}', which is not declared as an "
                 f"integer array. Declare it as array[N] int, or build a design matrix from it."
             )
-        if variable.integer and (asked or (entry.words and name in roles.indices)):
+        words = entry.words and name in roles.indices
+        if variable.integer and (asked or words or (entry.levels and roles.indices.get(name))):
             pools.setdefault(roles.indices.get(name) or name, {})[name] = entry
     result = {}
     for pool in pools.values():

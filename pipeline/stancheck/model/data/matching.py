@@ -18,7 +18,8 @@ from stancheck.model.program import Variable
 def wanted_names(variables: Sequence[Variable], options: DataOptions) -> set[str]:
     """The loose names that a table for this program can be expected to have in its header."""
     in_formulas = [name for formula in options.formulas.values() for name in columns_in(formula)]
-    return set(map(loose, [*(v.name for v in variables), *_renamed(options), *in_formulas]))
+    arrays = [variable.name for variable in variables if variable.dims]
+    return set(map(loose, [*arrays, *_renamed(options), *in_formulas]))
 
 
 def match_entries(

@@ -102,7 +102,7 @@ def _from_objects(entry: Entry) -> Entry:
     text = replace(entry, values=spelled.reshape(cells.shape))
     # Numbers stored as text come with no convention that could tell what a comma means.
     commas = next((i for i, cell in enumerate(spelled) if "," in cell), None)
-    return parse_cells(text, {"."}) if commas is None else as_text(text, commas)
+    return parse_cells(text, ".") if commas is None else as_text(text, commas)
 
 
 def _from_numbers(entry: Entry, cells: NDArray[Any]) -> Entry:

@@ -66,9 +66,9 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Set[str]) -> tuple[int, i
 
 
 def read_grid(
-    grid: Grid, header: int, origin: str, decimal: str | None, usual: Set[str], notes: list[str]
+    grid: Grid, header: int, origin: str, decimal: str | None, point_usual: bool, notes: list[str]
 ) -> Source:
-    """The columns below row `header`. `usual` holds the decimal marks that such files use."""
+    """The columns below row `header`. `point_usual` says that such files have decimal points."""
     names = [" ".join(cell.split()) for cell in grid.cells[header]]
     body, rows = grid.cells[header + 1 :], grid.rows[header + 1 :]
     if all(is_number(name) for name in names if name):
@@ -79,25 +79,17 @@ def read_grid(
     if not len(rows):
         raise InputError(f"{origin} has a header and no rows of data. Export the data again.")
     notes += _describe_skipped(grid, header, origin)
-    marks = {decimal} if decimal else _file_marks(body, usual, origin, notes)
+    marks = [decimal] * len(names) if decimal else decimal_marks(list(body.T), point_usual)
+    if "," in marks and not decimal:
+        notes.append(f"{origin} was read with a decimal comma.")
     entries = tuple(
-        parse_cells(Entry(name, body[:, j], origin, rows), marks)
+        parse_cells(Entry(name, body[:, j], origin, rows), marks[j])
         for j, name in enumerate(names)
         if name
     )
     row_names = _row_names(names, body, origin, notes)
     _refuse_summary_row(body, entries, f"{origin}, row {rows[-1]}", notes)
     return Source(origin, entries, rows, row_names)
-
-
-def _file_marks(body: NDArray[Any], usual: Set[str], origin: str, notes: list[str]) -> set[str]:
-    """The decimal marks in use. With none or both, each column must prove its own."""
-    marks = decimal_marks(body.T)
-    if "," in marks:
-        notes.append(f"{origin} was read with a decimal comma.")
-        # A column of "1.234" may have been pasted in from elsewhere, so it needs its own proof.
-        return {".", ","}
-    return marks or set(usual)
 
 
 def _describe_skipped(grid: Grid, header: int, origin: str) -> list[str]:

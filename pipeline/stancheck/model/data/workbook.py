@@ -34,7 +34,7 @@ def read_workbook(
     if not len(grid.rows):
         raise InputError(f"{origin} is empty. Put the data in it, or set sheet under [data].")
     header, _ = find_header(grid.cells[:HEADER_ROWS].tolist(), wanted)
-    return read_grid(grid, header, origin, options.decimal, {".", ","}, notes)
+    return read_grid(grid, header, origin, options.decimal, point_usual=False, notes=notes)
 
 
 @contextmanager
