@@ -42,6 +42,7 @@ def test_the_digest_follows_the_values_and_not_the_format(load):
         ("int K; vector[2 * K - 1] c;", {"c": [1, 2, 4]}, {"K": 2, "c": [1, 2, 4]}),
         ("complex z;", {"z": [1, 2]}, {"z": [1, 2]}),
         ("", None, {}),
+        ("int prior_only;", "prior_only\nyes\nyes\n", {"prior_only": 1}),
         ("real a;", "a,b\n2,1\n,3\n", {"a": 2}),
         ("int N; array[N] int n;", "N\n9\n9\n", {"N": 2, "n": [9, 9]}),
         ("vector[1] x; vector[1] X;", "X,x\n1,2\n", {"x": [2], "X": [1]}),

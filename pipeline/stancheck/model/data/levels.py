@@ -29,7 +29,8 @@ def as_numbers(entry: Entry) -> Entry:
         values = np.array([_ANSWERS[cell.casefold()] for cell in entry.values.flat])
         read = ", ".join(f"{answer} as {_ANSWERS[answer]}" for answer in sorted(answers))
         note = f"In {entry.title}, answers were read as numbers: {read}."
-        return replace(entry, values=values.reshape(entry.values.shape), fault="", note=note)
+        values = values.reshape(entry.values.shape)
+        return replace(entry, values=values, fault="", words=False, note=note)
     entry.numbers()
     return entry
 
