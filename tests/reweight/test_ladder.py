@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.stats import norm, truncnorm
-from toy_targets import Gaussian, LogGamma, Toy, correlated, means
 
 from stancheck.reweight.anchor import make_anchor
 from stancheck.reweight.ladder import reach, reweight
 from stancheck.reweight.target import Estimate, Question, Target
+from toy_targets import Gaussian, LogGamma, Toy, correlated, means
 
 RNG = np.random.default_rng
 

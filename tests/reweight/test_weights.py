@@ -4,12 +4,12 @@ from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 from scipy.special import logsumexp
 from scipy.stats import norm
-from toy_targets import Gaussian, LogGamma, correlated
 
 from stancheck.reweight import pareto
 from stancheck.reweight.batches import interleave, mean_with_error
 from stancheck.reweight.bridge import bridge, refit_ratio
 from stancheck.reweight.weighted import Weighted
+from toy_targets import Gaussian, LogGamma, correlated
 
 
 @pytest.mark.parametrize("draws", [200, 4000])

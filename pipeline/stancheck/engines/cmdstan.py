@@ -1,0 +1,153 @@
+"""Posterior draws from CmdStan, through cmdstanpy 1.3 or 2.x.
+
+cmdstanpy takes about a second to import, so it is imported only where there is a CmdStan to run.
+"""
+
+import logging
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from logging.handlers import BufferingHandler
+from pathlib import Path
+from typing import Any
+
+from stancheck.arrays import Data
+from stancheck.engines.cache import cached_build
+from stancheck.engines.chains import Chains, SamplerSettings
+from stancheck.engines.library import StanError, encode
+from stancheck.engines.stan_csv import csv_files, read_chains
+from stancheck.engines.toolchain import EXECUTABLE_SUFFIX, missing_tools
+from stancheck.errors import InputError
+
+# Lines of CmdStan's console that echo its arguments or report progress.
+_ROUTINE = re.compile(r"\s*(\w+( = .*)?|Iteration:.*|Chain \[\d+\] Iteration:.*)?\s*")
+_SHOWN_LINES = 12
+
+
+def find_cmdstan() -> str | None:
+    """A description such as "CmdStan 2.37.0", if one is installed that can build and run models."""
+    found = _installation()
+    return found[0] if found else None
+
+
+def sample(
+    source: str,
+    data: Data,
+    names: tuple[str, ...],
+    settings: SamplerSettings,
+    *,
+    seed: int,
+    jobs: int,
+    executable: Path | None = None,
+) -> Chains:
+    """Run NUTS on `source`, whose includes are expanded, or on an `executable` built from it.
+
+    `names` are the parameter columns to keep. Raises StanError with Stan's own message.
+    """
+    with captured_log(), tempfile.TemporaryDirectory(prefix="stancheck-") as scratch:
+        model = _load(executable or build(source))
+        folder = Path(scratch)
+        (folder / "data.json").write_bytes(b"{" + encode(data) + b"}")
+        adapt = bool(names) and settings.warmup > 0
+        nuts = {
+            "iter_warmup": settings.warmup,
+            "max_treedepth": settings.max_depth,
+            "adapt_engaged": adapt,
+            "adapt_delta": settings.adapt_delta if adapt else None,
+        }
+        try:
+            fit = model.sample(
+                data=str(folder / "data.json"),
+                chains=settings.chains,
+                parallel_chains=max(1, min(jobs, settings.chains)),
+                force_one_process_per_chain=True,
+                seed=seed % 2**31,  # older CmdStans read a signed integer
+                iter_sampling=settings.draws,
+                sig_figs=17,
+                output_dir=scratch,
+                show_progress=False,
+                **(nuts if names else {"fixed_param": True, "adapt_engaged": False}),
+            )
+        except (RuntimeError, ValueError, OSError) as error:
+            raise StanError(_console_message(folder) or str(error)) from None
+        return read_chains(csv_files(fit) or [], names, origin=executable)
+
+
+def build(source: str) -> Path:
+    """The CmdStan executable of a program, from the cache where it was built before."""
+    found = _installation()
+    if found is None:
+        raise StanError("No usable CmdStan is installed: run stancheck install")
+    import cmdstanpy
+
+    with captured_log():
+        name = f"model{EXECUTABLE_SUFFIX}"
+        return cached_build(source, *found, name, lambda f: Path(cmdstanpy.compile_stan_file(f)))
+
+
+@contextmanager
+def captured_log() -> Iterator[list[logging.LogRecord]]:
+    """Keep cmdstanpy's log from the user, and leave its logger as it was found."""
+    from cmdstanpy.utils import get_logger
+
+    logger, handler = get_logger(), BufferingHandler(capacity=10_000)
+    before = logger.handlers, logger.propagate
+    logger.handlers, logger.propagate = [handler], False
+    try:
+        yield handler.buffer
+    finally:
+        logger.handlers, logger.propagate = before
+
+
+def _installation() -> tuple[str, Path] | None:
+    """The description and the folder of the CmdStan that cmdstanpy would use."""
+    if not os.environ.get("CMDSTAN") and not any((Path.home() / ".cmdstan").glob("cmdstan-*")):
+        return None
+    import cmdstanpy
+
+    try:
+        with captured_log():
+            home = Path(cmdstanpy.cmdstan_path()).resolve()
+        makefile = (home / "makefile").read_text(encoding="utf-8")
+    except (ValueError, OSError):
+        return None
+    release = re.search(r"CMDSTAN_VERSION := ((\d+)\.(\d+)\S*)", makefile)
+    oldest = (2, 27) if cmdstanpy.__version__.startswith("1.") else (2, 37)
+    if release is None or (int(release[2]), int(release[3])) < oldest:
+        return None
+    needed = (f"bin/stanc{EXECUTABLE_SUFFIX}", "src/cmdstan/main.cpp")
+    if not all((home / name).is_file() for name in needed) or missing_tools():
+        return None
+    return f"CmdStan {release[1]}", home
+
+
+def _load(executable: Path) -> Any:
+    import cmdstanpy
+
+    remedy = "Name the file that CmdStan compiled from this program, on this kind of machine."
+    if not executable.is_file():
+        raise InputError(f"There is no executable at {executable}. {remedy}")
+    if not os.access(executable, os.X_OK):
+        raise InputError(f"{executable} is not marked executable (chmod +x). {remedy}")
+    try:
+        model = cmdstanpy.CmdStanModel(exe_file=str(executable))
+        answers = "stan_version_major" in model.exe_info()
+    except (RuntimeError, ValueError, OSError) as error:
+        raise InputError(f"Cannot use {executable}: {str(error).strip()} {remedy}") from None
+    if not answers:
+        raise InputError(f"{executable} does not run as a model of CmdStan 2.27 or later. {remedy}")
+    return model
+
+
+def _console_message(folder: Path) -> str:
+    """The last things said by the first chain that did not finish."""
+    for path in sorted(folder.glob("*stdout*.txt")):
+        console = path.read_text(encoding="utf-8", errors="replace")
+        if "Elapsed Time" not in console:
+            console = re.sub(r"'[^'\n]*[/\\]model\.stan'", "'model.stan'", console)
+            said = [line.strip() for line in console.splitlines() if not _ROUTINE.fullmatch(line)]
+            # A failed initialisation repeats itself a hundred times.
+            return "\n".join(list(dict.fromkeys(said))[-_SHOWN_LINES:])
+    return ""
