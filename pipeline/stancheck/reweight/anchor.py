@@ -69,7 +69,7 @@ def make_anchor(
     walls = find_walls(target, draws_unc, log_density)
     # Between walls the gradient may say nothing of the spread: think of a uniform density.
     informative = None if len(walls) else gradients
-    root, inverse_root = _whitening(centred, informative)
+    root, inverse_root = whitening(centred, informative)
     scores = None if gradients is None else gradients @ root
     compliance = np.eye(len(mean))
     if scores is not None and informative is not None:
@@ -81,7 +81,7 @@ def make_anchor(
     )
 
 
-def _whitening(centred: Floats, gradients: Floats | None) -> tuple[Floats, Floats]:
+def whitening(centred: Floats, gradients: Floats | None) -> tuple[Floats, Floats]:
     """A square root of the posterior's covariance, and its inverse.
 
     With gradients it is the geometric mean of the draws' covariance and the inverse of the
