@@ -8,7 +8,7 @@ import os
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
@@ -24,12 +24,26 @@ from stancheck.errors import InputError
 # Lines of CmdStan's console that echo its arguments or report progress.
 _ROUTINE = re.compile(r"\s*(\w+( = .*)?|Iteration:.*|Chain \[\d+\] Iteration:.*)?\s*")
 _SHOWN_LINES = 12
+_OLDEST_OF_ALL = 27  # the first CmdStan 2 whose executables report their version
+_OLDER_CMDSTANPY = " For an older CmdStan, pip install 'cmdstanpy<2'."
+_GET_ONE = "Run stancheck install, or set CMDSTAN to the folder of a CmdStan that is built."
 
 
 def find_cmdstan() -> str | None:
     """A description such as "CmdStan 2.37.0", if one is installed that can build and run models."""
-    found = _installation()
-    return found[0] if found else None
+    try:
+        return _installation()[0]
+    except StanError:
+        return None
+
+
+def why_no_cmdstan() -> str | None:
+    """The cause and the remedy, where `find_cmdstan` finds nothing."""
+    try:
+        _installation()
+    except StanError as error:
+        return str(error)
+    return None
 
 
 def sample(
@@ -78,8 +92,6 @@ def sample(
 def build(source: str) -> Path:
     """The CmdStan executable of a program, from the cache where it was built before."""
     found = _installation()
-    if found is None:
-        raise StanError("No usable CmdStan is installed: run stancheck install")
     import cmdstanpy
 
     with captured_log():
@@ -101,25 +113,31 @@ def captured_log() -> Iterator[list[logging.LogRecord]]:
         logger.handlers, logger.propagate = before
 
 
-def _installation() -> tuple[str, Path] | None:
-    """The description and the folder of the CmdStan that cmdstanpy would use."""
+def _installation() -> tuple[str, Path]:
+    """The description and the folder of the CmdStan that cmdstanpy would use, or StanError."""
     if not os.environ.get("CMDSTAN") and not any((Path.home() / ".cmdstan").glob("cmdstan-*")):
-        return None
+        raise StanError(f"No CmdStan is installed. {_GET_ONE}")
     import cmdstanpy
 
     try:
         with captured_log():
             home = Path(cmdstanpy.cmdstan_path()).resolve()
-        makefile = (home / "makefile").read_text(encoding="utf-8")
+        makefile = (home / "makefile").read_text(encoding="utf-8", errors="replace")
     except (ValueError, OSError):
-        return None
-    release = re.search(r"CMDSTAN_VERSION := ((\d+)\.(\d+)\S*)", makefile)
-    oldest = (2, 27) if cmdstanpy.__version__.startswith("1.") else (2, 37)
-    if release is None or (int(release[2]), int(release[3])) < oldest:
-        return None
+        folder = os.environ.get("CMDSTAN") or "~/.cmdstan"
+        raise StanError(f"{folder} holds no CmdStan. {_GET_ONE}") from None
+    release = re.search(r"CMDSTAN_VERSION := (2\.(\d+)\S*)", makefile)
+    if release is None or int(release[2]) < _oldest():
+        raise StanError(
+            f"cmdstanpy {cmdstanpy.__version__} needs CmdStan 2.{_oldest()} or later, and {home} "
+            f"has {release[1] if release else 'an unknown version'}. {_GET_ONE}"
+            + (_OLDER_CMDSTANPY if release and int(release[2]) >= _OLDEST_OF_ALL else "")
+        )
     needed = (f"bin/stanc{EXECUTABLE_SUFFIX}", "src/cmdstan/main.cpp")
-    if not all((home / name).is_file() for name in needed) or missing_tools():
-        return None
+    if not all((home / name).is_file() for name in needed):
+        raise StanError(f"The CmdStan in {home} is incomplete or was never built. {_GET_ONE}")
+    if missing := missing_tools():
+        raise StanError(f"CmdStan cannot build a model until you install {' and '.join(missing)}.")
     return f"CmdStan {release[1]}", home
 
 
@@ -131,14 +149,22 @@ def _load(executable: Path) -> Any:
         raise InputError(f"There is no executable at {executable}. {remedy}")
     if not os.access(executable, os.X_OK):
         raise InputError(f"{executable} is not marked executable (chmod +x). {remedy}")
-    try:
+    with suppress(RuntimeError, ValueError, OSError):
         model = cmdstanpy.CmdStanModel(exe_file=str(executable))
-        answers = "stan_version_major" in model.exe_info()
-    except (RuntimeError, ValueError, OSError) as error:
-        raise InputError(f"Cannot use {executable}: {str(error).strip()} {remedy}") from None
-    if not answers:
-        raise InputError(f"{executable} does not run as a model of CmdStan 2.27 or later. {remedy}")
-    return model
+        if "stan_version_major" in model.exe_info():
+            return model
+    raise InputError(
+        f"{executable} does not run as a model of CmdStan 2.{_oldest()} or later. {remedy} "
+        "It also needs that CmdStan's folder to be where it was."
+        + (_OLDER_CMDSTANPY if _oldest() > _OLDEST_OF_ALL else "")
+    )
+
+
+def _oldest() -> int:
+    """The first minor version of CmdStan 2 that the installed cmdstanpy serves."""
+    import cmdstanpy
+
+    return _OLDEST_OF_ALL if cmdstanpy.__version__.startswith("1.") else 37
 
 
 def _console_message(folder: Path) -> str:

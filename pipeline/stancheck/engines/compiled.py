@@ -30,7 +30,13 @@ def build(source: str) -> Path:
     found = find_bridgestan()
     if found is None:
         raise StanError("BridgeStan's sources or a C++ compiler are missing: run stancheck install")
-    return cached_build(source, found, _home(), "model.so", bridgestan.compile_model)
+    return cached_build(source, found, _home(), "model.so", _compile)
+
+
+def _compile(stan_file: Path) -> Path:
+    # Otherwise Stan's messages name a scratch folder that is long gone.
+    naming = f"--filename-in-msg={stan_file.name}"
+    return Path(bridgestan.compile_model(stan_file, stanc_args=[naming]))
 
 
 def _home() -> Path:

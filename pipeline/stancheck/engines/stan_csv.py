@@ -18,6 +18,7 @@ from stancheck.engines.columns import bracketed
 from stancheck.errors import InputError
 
 _SETTING = re.compile(r'"?#\s*(\w+)\s*=\s*([^\s,"]+)')
+_SPREADSHEET_ERROR = re.compile(r'#(N/A|[A-Z/0]+[!?])"?,')
 _AS_WRITTEN = "Give the files as CmdStan's sampler wrote them, one for each chain."
 _SAME_FIT = "Give draws made from this program and these data, or leave them out to sample afresh."
 
@@ -93,11 +94,15 @@ def _parse(lines: Iterator[tuple[int, str]], names: tuple[str, ...], label: str)
     table = _after_warmup(rows, settings, label)
     stats = dict(zip(stat_names, table.T, strict=False))
     values = table[:, len(stat_names) :]
-    if not settings and np.ptp(stats.get("stepsize__", 0.0)) > 0:
+    jittered = settings.get("stepsize_jitter", "0").strip("0.")
+    if not jittered and np.ptp(stats.get("stepsize__", 0.0)) > 0:
         raise InputError(
-            f"{label} has lost its comments, and its step size changes, so it holds warm-up or "
-            f"several chains. {_AS_WRITTEN}"
+            f"{label} has a step size that changes, so it holds several chains, or warm-up that "
+            f"its comments do not declare. {_AS_WRITTEN}"
         )
+    # It is the evidence that the draws belong to the program, and NaN passes any comparison.
+    if names and not np.isfinite(stats.get("lp__", 0.0)).all():
+        raise InputError(f"{label} has an lp__ that is not a finite number. {_AS_WRITTEN}")
     if not np.isfinite(values).all():
         draw, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(
@@ -114,6 +119,11 @@ def _preamble(lines: Iterator[tuple[int, str]], label: str) -> tuple[dict[str, s
         if setting := _SETTING.match(line):
             settings.setdefault(setting[1], setting[2])
         elif not _is_remark(line):
+            if separator := re.search(r'__"?([;\t])', line):
+                raise InputError(
+                    f"{label} has {separator[1]!r} between its columns in place of commas, so "
+                    f"another program has saved it, and may have rounded it. {_AS_WRITTEN}"
+                )
             header = [_dotted(name) for name in _fields(line)]
             if any(re.fullmatch(r"\w+__", name) for name in header) or "method" in settings:
                 return settings, header
@@ -211,7 +221,8 @@ def _after_warmup(rows: list[Floats], settings: dict[str, str], label: str) -> F
 
 def _is_remark(line: str) -> bool:
     """A comment or an empty row, also after a spreadsheet has quoted or padded it."""
-    return line.lstrip('", \t\n')[:1] in ("#", "")
+    text = line.lstrip('", \t\n')
+    return text[:1] in ("#", "") and not _SPREADSHEET_ERROR.match(text)
 
 
 def _fields(line: str) -> list[str]:

@@ -26,7 +26,8 @@ def compiler_message(console: str) -> str:
     if first is None:
         return "\n".join(lines[-_SHOWN_LINES:])
     shown = "\n".join(lines[first : first + _SHOWN_LINES])
-    return re.split(r"\n\S*make(?:\[\d+\])?: ", shown)[0]
+    # stanc does not always end its last line.
+    return re.split(r"(?:mingw32-|g)?make(?:\[\d+\])?: \*\*\*", shown)[0].rstrip()
 
 
 def _choices(variable: str, *defaults: str) -> list[str]:
