@@ -40,7 +40,7 @@ def read_source(path: Path) -> tuple[str, tuple[Origin, ...]]:
 
 def _pieces(path: Path, name: str, parents: tuple[Path, ...]) -> Iterator[tuple[str, str, int]]:
     """Runs of whole lines, each with its file and first line."""
-    text, position, line = _decode(_read(path)), 0, 1
+    text, position, line = decode(_read(path)), 0, 1
     chain = (*parents, path)
     try:
         for token in scan(text) if "#include" in text else ():
@@ -90,7 +90,7 @@ def _read(path: Path) -> bytes:
     return raw
 
 
-def _decode(raw: bytes) -> str:
+def decode(raw: bytes) -> str:
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = raw.decode("utf-16", errors="replace")
     elif b"\0" in raw[:2]:

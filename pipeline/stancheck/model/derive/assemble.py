@@ -1,0 +1,47 @@
+"""The blocks of a derived program, put together as Stan source."""
+
+from functools import cache
+from importlib.resources import files
+
+from stancheck.model.derive.code import Body
+from stancheck.model.derive.layout import computed_outcomes
+from stancheck.model.derive.sites import Model
+from stancheck.model.syntax import Tree, parse, show_program, walk
+from stancheck.model.syntax import tree as t
+from stancheck.model.syntax.flow import called
+
+
+def assemble(
+    model: Model,
+    *,
+    functions: Body = (),
+    data: Body = (),
+    prepared: Body = (),
+    transformed: Body = (),
+    density: Body = (),
+    generated: Body = (),
+) -> str:
+    """The user's data, transformed data and parameters, with these additions."""
+    user = model.flat.tree
+    blocks = {
+        "data": user["data"] + data,
+        "transformed data": user["transformed data"] + computed_outcomes(model) + prepared,
+        "parameters": user["parameters"],
+        "transformed parameters": transformed,
+        "model": density,
+        "generated quantities": generated,
+    }
+    library = user["functions"] + _helpers() + functions
+    used = called([s for body in blocks.values() for s in body], Tree({"functions": library}))
+    # A truncation calls a user's distribution functions without naming them.
+    ends = (n for n in walk(library) if isinstance(n, t.Tilde) and n.truncation)
+    keep_all = any(ends)
+    blocks["functions"] = tuple(
+        f for f in library if isinstance(f, t.Function) and (f.name in used or keep_all)
+    )
+    return show_program(Tree({name: body for name, body in blocks.items() if body}))
+
+
+@cache
+def _helpers() -> Body:
+    return parse(files(__package__).joinpath("helpers.stan").read_text("utf-8"))["functions"]
