@@ -1,1 +1,38 @@
-"""Check a Stan model from one fit."""
+"""Check a Stan model from one fit.
+
+    fit = stancheck.fit("model.stan", "data.json")
+    print(stancheck.loo(fit))
+
+Names are imported when they are first used, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from stancheck.checks.table import TITLES as _CHECKS
+from stancheck.errors import InputError, NotApplicableError
+
+if TYPE_CHECKING:
+    from stancheck.fitting.fit import Fit as Fit
+    from stancheck.runs.fit_study import fit as fit
+    from stancheck.runs.run import run as run
+
+_HOMES = {
+    "fit": "runs.fit_study",
+    "Fit": "fitting.fit",
+    "run": "runs.run",
+    **{name: f"checks.{name}" for name in _CHECKS},
+}
+__all__ = ["InputError", "NotApplicableError", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("stancheck")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'stancheck' has no attribute '{name}'")
+    return getattr(import_module(f"stancheck.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

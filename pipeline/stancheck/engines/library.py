@@ -25,6 +25,10 @@ class Library:
     source: str
     path: Path | None = None  # a compiled BridgeStan model; None for the embedded library
 
+    @property
+    def name(self) -> str:
+        return "compiled BridgeStan" if self.path else f"embedded (stanli {stanli.__version__})"
+
     def interface(self) -> ctypes.CDLL:
         return _load(self.path or _embedded_path())
 

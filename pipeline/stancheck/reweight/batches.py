@@ -22,15 +22,21 @@ def interleave(count: int) -> Ints:
     return np.concatenate([body, *(run[shortest:] for run in runs)])
 
 
+def batch_totals(terms: Floats) -> Floats:
+    """(draws, ...) -> (BATCHES, ...)."""
+    whole = len(terms) // BATCHES * BATCHES
+    totals: Floats = terms[:whole].reshape(whole // BATCHES, BATCHES, *terms.shape[1:]).sum(axis=0)
+    totals[: len(terms) - whole] += terms[whole:]
+    return totals
+
+
 def error_of_sum(terms: Floats) -> Floats:
     """(draws, ...) of terms with mean zero -> the standard error of their sum, (...).
 
     It is the larger of the batch estimate and the one for independent draws, because the first
     alone is noisy.
     """
-    whole = len(terms) // BATCHES * BATCHES
-    totals = terms[:whole].reshape(whole // BATCHES, BATCHES, *terms.shape[1:]).sum(axis=0)
-    totals[: len(terms) - whole] += terms[whole:]
+    totals = batch_totals(terms)
     by_batch = (totals * totals).sum(axis=0) * (BATCHES / (BATCHES - 1))
     return np.asarray(np.sqrt(np.maximum(by_batch, (terms * terms).sum(axis=0))))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stancheck.arrays import Floats
+from stancheck.arrays import Bools, Floats
 from stancheck.reweight import pareto
 from stancheck.reweight.affine import AffineMap
 from stancheck.reweight.support import loses_support
@@ -41,6 +41,14 @@ def weight_trouble(posterior: Weighted, least_ess: float) -> str | None:
     if posterior.ess < least_ess:
         return f"the effective sample size is {posterior.ess:.0f} (limit {least_ess:.0f})"
     return None
+
+
+def weights_pass(weights: Floats, pareto_k: Floats) -> Bools:
+    """The test of `weight_trouble`, for (targets, draws) of weights that sum to one."""
+    count = weights.shape[1]
+    light = (pareto_k <= pareto.k_limit(count)) | (weights.max(axis=1) * count <= _BOUNDED_WEIGHT)
+    ess = 1 / np.einsum("ij,ij->i", weights, weights)
+    return np.asarray(light & (ess >= min(LEAST_ESS, count / 4)))
 
 
 def judge(

@@ -51,7 +51,7 @@ class Reached:
 
 
 def reach(ladder: Ladder, target: Target, question: Question, rng: np.random.Generator) -> Reached:
-    """Climb the whole ladder for one target. `sweep` does so for many, with a pool of anchors."""
+    """Climb the whole ladder for one target, with no pool of anchors."""
     if ladder.method == "refit":
         return refit(ladder, target, question, rng, None)
     reached = reweight(ladder, target, question)
@@ -113,7 +113,7 @@ def starting_points(reached: Reached, rng: np.random.Generator, count: int = 16)
     inside = np.flatnonzero(reached.posterior.weights > 0)
     if len(inside) < count:
         return None
-    return reached.posterior.draws_unc[rng.choice(inside, count, replace=False)]
+    return np.asarray(reached.posterior.draws_unc[rng.choice(inside, count, replace=False)])
 
 
 def _maps(

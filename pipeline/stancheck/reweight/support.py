@@ -24,12 +24,12 @@ def find_walls(target: Target, draws_unc: Floats, log_density: Floats) -> Floats
     crossed = np.flatnonzero(target.log_density(outside) == -np.inf)[:_KEPT]
     inside, outside = inside[crossed], outside[crossed]
     if not len(crossed):
-        return outside
+        return np.asarray(outside)
     for _ in range(_BISECTIONS):
         middle = (inside + outside) / 2
         beyond = (target.log_density(middle) == -np.inf)[:, np.newaxis]
         inside, outside = np.where(beyond, inside, middle), np.where(beyond, middle, outside)
-    return outside[target.log_density(inside) > log_density.min() - _NEGLIGIBLE]
+    return np.asarray(outside[target.log_density(inside) > log_density.min() - _NEGLIGIBLE])
 
 
 def loses_support(target: Target, moved_walls: Floats, moved_draws: Floats) -> bool:

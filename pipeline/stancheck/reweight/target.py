@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class Estimate:
     mcse: Floats
     settled: bool = True  # precise enough: no more draws and no higher rung are needed
     acceptable: bool = True  # may stand, if no rung settles it
+    detail: Any = None  # whatever else the check wants back; an audit does not compare it
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,5 @@
+import sys
+
+from stancheck.cli import main
+
+sys.exit(main())

@@ -1,0 +1,139 @@
+"""Calibrated posterior predictive p-values (Hjort, Dahl and Steinbakk 2006).
+
+The posterior predictive p-value is itself a statistic. It is placed among those of data sets
+replicated from the fit, each computed under that data set's own posterior.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from stancheck.arrays import Floats
+from stancheck.checks.check import Options, check
+from stancheck.checks.ppc import default_quantities
+from stancheck.checks.pvalues import PValue, fit_test, pvalue_headline, pvalue_table
+from stancheck.checks.result import Array, Number, Result
+from stancheck.checks.work import Work, stacked
+from stancheck.errors import NotApplicableError
+from stancheck.fitting.fit import Fit
+from stancheck.fitting.replicates import predictive_instance
+from stancheck.fitting.solve import Task
+from stancheck.fitting.targets import posterior_of
+from stancheck.quantities.resolve import Quantities, resolve
+from stancheck.quantities.tails import signs, tails
+from stancheck.quantities.user_code import UserFunction
+from stancheck.reweight.target import Estimate, Question
+from stancheck.reweight.weighted import Weighted
+
+_FIRST_DRAWS = 128
+# A replicate this many errors from the observed p-value is on its side for good.
+_CLEAR = 3.0
+_MOST_LOST = 0.01
+
+
+class CalibratedOptions(Options):
+    quantities: tuple[UserFunction, ...] | None = None
+    by: str | None = None
+    replicates: int = Field(500, ge=2)
+    precision: float = Field(0.02, gt=0, le=0.25)
+    """The Monte Carlo error of a replicate's p-value at which no more draws are added."""
+
+
+class CalibratedQuantity(PValue):
+    """p is the share of replicates whose own p-value is as small as the observed one."""
+
+    uncalibrated: Number  # with half the ties
+    uncalibrated_mcse: Number
+    replicated: Array  # the same for each replicate
+
+
+class CalibratedResult(Result):
+    check = "calibrated"
+
+    quantities: dict[str, CalibratedQuantity]
+
+    def headline(self) -> str:
+        return pvalue_headline(self.quantities)
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        return {"quantities": pvalue_table(self.quantities, "uncalibrated")}
+
+
+@check(CalibratedOptions, CalibratedResult)
+def calibrated(fit: Fit, options: CalibratedOptions, work: Work) -> CalibratedResult:
+    """Posterior predictive p-values, calibrated to be uniform when the model is right."""
+    fit.model.require("replicate")
+    fit.model.require_replaceable()
+    specs = default_quantities(fit) if options.quantities is None else options.quantities
+    quantities = resolve(fit, specs, options.by)
+    observed, replicated = quantities.pairs(fit.instance, fit.draws_unc, work.rng("observed"))
+    exceeds = _exceeds(observed, replicated)
+    defined = ~np.isnan(exceeds).any(axis=1)
+    if defined.mean() < 0.95:
+        label = quantities.labels[int(np.isnan(exceeds).sum(axis=0).argmax())]
+        raise NotApplicableError(f"{label} is undefined at {1 - defined.mean():.0%} of the draws.")
+    plain, plain_mcse = replace(fit.posterior, weights=defined / defined.sum()).mean(exceeds)
+
+    make = partial(_task, fit, quantities, plain, options.precision)
+    solved = work.sweep(
+        "replicates",
+        options.replicates,
+        make,
+        label=lambda i: f"replicate {i + 1}",
+        tolerated=_MOST_LOST,
+    )
+    values = stacked(solved, plain.shape)[0]
+    found = {
+        label: _placed(plain[j], plain_mcse[j], values[:, j], float(observed[defined, j].mean()))
+        for j, label in enumerate(quantities.labels)
+    }
+    pairs = zip(found.items(), quantities.owners, strict=True)
+    tests = tuple(fit_test(label, value, owner.kind) for (label, value), owner in pairs)
+    return CalibratedResult(quantities=found, tests=tests)
+
+
+def _exceeds(observed: Floats, replicated: Floats) -> Floats:
+    """Ties count half, so that one p-value orders the data sets in both tails."""
+    return (signs(replicated, observed) + 1) / 2
+
+
+def _task(
+    fit: Fit,
+    quantities: Quantities,
+    observed_p: Floats,
+    precision: float,
+    index: int,
+    rng: np.random.Generator,
+) -> Task:
+    instance = predictive_instance(fit, index, rng)
+
+    def answer(posterior: Weighted) -> Estimate:
+        p, mcse = posterior.mean(posterior.values)
+        mcse = np.maximum(mcse, 1 / posterior.ess)
+        # The error that p would have, were it truly the observed one.
+        error = np.maximum(mcse, np.sqrt(observed_p * (1 - observed_p) / posterior.ess))
+        clear = np.abs(p - observed_p) > _CLEAR * error
+        # Near 0 or 1 the p-values crowd together, and a fixed error would not tell them apart.
+        sharp = error < precision * 4 * observed_p * (1 - observed_p)
+        return Estimate(p, mcse, settled=bool(np.all(clear | sharp)))
+
+    def measure(draws_unc: Floats) -> Floats:
+        return _exceeds(*quantities.pairs(instance, draws_unc, rng))
+
+    return Task(posterior_of(fit, instance), Question(answer, measure, _FIRST_DRAWS))
+
+
+def _placed(plain: float, mcse: float, replicated: Floats, observed: float) -> CalibratedQuantity:
+    found = tails(signs(-replicated, -plain))
+    # The observed p-value has an error too, which moves the threshold.
+    wider, narrower = (tails(signs(-replicated, -(plain + side * mcse))).upper for side in (1, -1))
+    found = replace(found, mcse=float(np.hypot(found.mcse, (wider - narrower) / 2)))
+    return CalibratedQuantity(
+        **PValue.fields_of(found, observed),
+        uncalibrated=plain,
+        uncalibrated_mcse=mcse,
+        replicated=replicated,
+    )

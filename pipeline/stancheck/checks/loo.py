@@ -1,0 +1,233 @@
+"""Leave-one-out cross-validation, with the folds that plain weights fail taken up the ladder.
+
+A fold's elpd is log Z(all) - log Z(all but i). Averaging p(y_i | θ) over the fold's posterior
+would be dominated, for an outlier, by draws that even a refit does not have.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from stancheck.arrays import Floats, Ints
+from stancheck.checks.check import Options, check
+from stancheck.checks.predictions import randomised_pit, summarise
+from stancheck.checks.psis import PlainFolds, plain_folds
+from stancheck.checks.result import Array, FitTest, Number, Record, Result
+from stancheck.checks.work import Work
+from stancheck.fitting import folds
+from stancheck.fitting.fit import Fit
+from stancheck.fitting.solve import Solved, Task
+from stancheck.reweight.batches import BATCHES, batch_totals
+from stancheck.reweight.target import Estimate, Question
+from stancheck.reweight.weighted import Weighted
+
+_FIRST_DRAWS = 1024
+_USUAL_DRAWS = 4000
+# A fold that no map brings within this many times the wanted error is refitted.
+_ACCEPTABLE = 4
+
+
+class LooOptions(Options):
+    precision: float = Field(0.02, gt=0)
+    """The Monte Carlo error wanted of each pointwise elpd. It is eased for under 4,000 draws."""
+
+
+class LooPredictions(Record):
+    """For each cell of the outcomes, from the posterior without its observation."""
+
+    observation: Array  # counted from 1
+    observed: Array
+    mean: Array
+    sd: Array
+    pit: Array
+
+
+class LooResult(Result):
+    check = "loo"
+
+    elpd: Number
+    se: Number
+    mcse: Number
+    p_loo: Number
+    pointwise: Array
+    pointwise_mcse: Array
+    pareto_k: Array  # of the plain weights, before any repair
+    rung: tuple[str, ...]
+    labels: tuple[str, ...]
+    observations: str  # a hash; runs can be compared where it is equal
+    predictions: LooPredictions | None
+
+    def headline(self) -> str:
+        return (
+            f"elpd {self.elpd:.2f} (se {self.se:.1f}, mcse {self.mcse:.2g}), p_loo {self.p_loo:.1f}"
+        )
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        pointwise = {
+            "observation": self.labels,
+            "elpd": self.pointwise,
+            "mcse": self.pointwise_mcse,
+            "plain_pareto_k": self.pareto_k,
+            "rung": self.rung,
+        }
+        predictions = {"predictions": dict(self.predictions)} if self.predictions else {}
+        return {"pointwise": pointwise, **predictions}
+
+
+@check(LooOptions, LooResult)
+def loo(fit: Fit, options: LooOptions, work: Work) -> LooResult:
+    """How well the model predicts each observation from all the others."""
+    fit.model.require("log_lik")
+    _state_limits(fit, work)
+    observations, draws = fit.observations, len(fit.draws_unc)
+    labels = observations.labels(fit.model.dataset)
+    precision = options.precision * max(1.0, _USUAL_DRAWS / draws) ** 0.5
+    found = plain_folds(fit, work.rng("replicates"))
+    hard = _hard_folds(fit, found, precision)
+    work.count(plain=observations.count - len(hard), evaluations=draws)
+    solved = work.sweep(
+        "folds",
+        len(hard),
+        partial(_task, fit, hard, precision),
+        label=lambda index: f"observation {labels[hard[index]]}",
+    )
+    rungs = _merge(fit, found, hard, solved)
+    predictions = _predictions(fit, found, work)
+    count, elpd = observations.count, float(found.elpd.sum())
+    return LooResult(
+        elpd=elpd,
+        se=np.sqrt(count * found.elpd.var(ddof=1)) if count > 1 else np.nan,
+        mcse=_total_error(found),
+        p_loo=found.lppd.sum() - elpd,
+        pointwise=found.elpd,
+        pointwise_mcse=found.mcse,
+        pareto_k=found.pareto_k,
+        rung=tuple(rungs),
+        labels=tuple(labels),
+        observations=observations.digest,
+        predictions=predictions,
+        tests=_uniformity(fit, predictions),
+    )
+
+
+def _state_limits(fit: Fit, work: Work) -> None:
+    model = fit.model
+    work.notes += folds.route_notes(fit)
+    if model.doubt:
+        work.doubts.append(model.doubt)
+    if model.dependent and not model.subsets:
+        work.doubts.append(
+            "the observations are dependent: one that is left out still enters the terms of "
+            "others, so each value is that of a term, not of an unseen observation; for a time "
+            "series use lfo"
+        )
+
+
+def _hard_folds(fit: Fit, found: PlainFolds, precision: float) -> Ints:
+    if fit.settings.method == "refit":
+        return np.arange(len(found.elpd))
+    hard = ~(found.passed & (found.mcse <= precision))
+    # An observation that cuts off the support has even weights, and they are wrong.
+    hard[folds.extreme_observations(fit)] = True
+    if len(fit.anchor.walls):
+        hard |= ~np.isfinite(fit.instance.log_lik(fit.anchor.walls)).all(axis=0)
+    # The audit draws on these, so it gets the worst even where all have passed.
+    if fit.settings.audit > hard.sum():
+        hard[np.argsort(-found.mcse)[: fit.settings.audit]] = True
+    return np.flatnonzero(hard)
+
+
+def _task(fit: Fit, hard: Ints, precision: float, index: int, rng: np.random.Generator) -> Task:
+    held = hard[index : index + 1]
+    fold, cells = folds.leave_out(fit, held), fit.observations.cells(held)
+    # Beyond the bounds that the full data set, the program cannot generate anything.
+    predicts = fit.model.allows("replicate") and len(cells) > 0 and fold.to_base is None
+
+    def answer(posterior: Weighted) -> Estimate:
+        mcse, weights, predictions = posterior.log_ratio_mcse, posterior.weights, None
+        if predicts:
+            replicates = np.where(np.isinf(posterior.values), np.nan, posterior.values).T
+            spread = np.broadcast_to(weights, replicates.shape)
+            predictions = summarise(replicates, spread, fit.observations.y[cells])
+        return Estimate(
+            np.array([-posterior.log_ratio]),
+            np.array([mcse]),
+            settled=mcse <= precision,
+            acceptable=mcse <= _ACCEPTABLE * precision,
+            detail=(batch_totals(weights - 1 / len(weights)), predictions),
+        )
+
+    def measure(draws_unc: Floats) -> Floats:
+        # NaN would cost the draw its weight, and the elpd does not need its replicate.
+        return np.nan_to_num(fit.instance.replicate(draws_unc, rng)[:, cells], nan=np.inf)
+
+    question = Question(answer, measure if predicts else None, _FIRST_DRAWS, needs_ratio=True)
+    return Task(fold.target, question)
+
+
+def _merge(fit: Fit, found: PlainFolds, hard: Ints, solved: Sequence[Solved]) -> list[str]:
+    """Write the ladder's answers into `found`, and give each observation's rung."""
+    rungs = ["plain"] * len(found.elpd)
+    for observation, fold in zip(hard, solved, strict=True):
+        rungs[observation] = "unreliable" if fold.trouble or not fold.rung else fold.rung
+        if fold.value is None or fold.mcse is None or not np.isfinite(fold.value[0]):
+            continue
+        influence, predictions = fold.detail
+        found.elpd[observation], found.mcse[observation] = fold.value[0], fold.mcse[0]
+        found.influence[observation] = influence if fold.rung in ("plain", "recentered") else 0
+        cells = fit.observations.cells(observation)
+        found.predictions[:, cells] = np.nan if predictions is None else predictions
+    return rungs
+
+
+def _total_error(found: PlainFolds) -> float:
+    """Folds that share the base draws have correlated errors; refitted ones have their own."""
+    shared = (found.influence.sum(axis=0) ** 2).sum() * BATCHES / (BATCHES - 1)
+    own = found.mcse[~found.influence.any(axis=1)]
+    return float(np.sqrt(shared + own @ own))
+
+
+def _predictions(fit: Fit, found: PlainFolds, work: Work) -> LooPredictions | None:
+    pit = randomised_pit(found.predictions, work.rng("ties"))
+    known = np.isfinite(pit)
+    if not known.any():
+        reason = fit.model.refusals.get("replicate", "log_lik is not laid out as the outcome is.")
+        work.notes.append(f"There are no LOO-PIT values or predictions. {reason}")
+        return None
+    return LooPredictions(
+        observation=fit.observations.of_cell[known] + 1.0,
+        observed=fit.observations.y[known],
+        mean=found.predictions[0, known],
+        sd=found.predictions[1, known],
+        pit=pit[known],
+    )
+
+
+def _uniformity(fit: Fit, predictions: LooPredictions | None) -> tuple[FitTest, ...]:
+    """The Cramér-von Mises test, where the PIT values are close to independent."""
+    from scipy.stats import cramervonmises
+
+    if predictions is None or fit.model.dependent:
+        return ()
+    pit = predictions.pit
+    if not 5 <= len(np.unique(predictions.observation)) == len(pit):
+        return ()
+    outer = float(np.mean(np.abs(pit - 0.5) > 0.45))
+    narrow = outer > 0.15
+    finding = (
+        f"Left-out observations are not calibrated: {outer:.0%} of them fall outside their 90% "
+        "predictive intervals"
+        if narrow
+        else "Left-out observations do not have the shape of their predictive distributions"
+    )
+    advice = (
+        "The predictions are too narrow. Allow more variation, or add the missing predictor."
+        if narrow
+        else "Try another family for the outcome, or a scale that varies with the predictors."
+    )
+    # Far in the tail the test's series loses its digits.
+    p = max(float(cramervonmises(pit, "uniform").pvalue), 1e-6)
+    return (FitTest(name="LOO-PIT", p=p, floor=1e-6, finding=f"{finding}.", advice=advice),)

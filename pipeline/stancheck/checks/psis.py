@@ -1,0 +1,71 @@
+"""Plain leave-one-out weights, for all observations at once (Vehtari, Gelman and Gabry 2017)."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from stancheck.arrays import Bools, Floats
+from stancheck.checks.column_store import by_column
+from stancheck.checks.predictions import SUMMARIES, summarise
+from stancheck.fitting.fit import Fit
+from stancheck.reweight import pareto
+from stancheck.reweight.batches import BATCHES, batch_totals
+from stancheck.reweight.judge import weights_pass
+
+_BLOCK = 128
+
+
+@dataclass(frozen=True)
+class PlainFolds:
+    """Arrays over the observations, which the ladder's answers then overwrite."""
+
+    elpd: Floats
+    mcse: Floats
+    pareto_k: Floats
+    lppd: Floats
+    passed: Bools
+    influence: Floats  # (observations, BATCHES): what each batch of draws adds to the error
+    predictions: Floats  # `predictions.summarise` of each cell; NaN without replicates
+
+
+def plain_folds(fit: Fit, rng: np.random.Generator) -> PlainFolds:
+    instance, observations, draws_unc = fit.instance, fit.observations, fit.draws_unc
+    count, cells = observations.count, len(observations.y)
+    elpd, mcse, pareto_k, lppd = np.empty((4, count))
+    passed, influence = np.empty(count, dtype=np.bool_), np.empty((count, BATCHES))
+    predictions = np.full((len(SUMMARIES), cells), np.nan)
+    with ExitStack() as stack, np.errstate(all="ignore"):
+        log_lik = stack.enter_context(by_column(instance.log_lik, draws_unc, count))
+        replicates = None
+        if fit.model.allows("replicate"):
+            store = by_column(lambda chunk: instance.replicate(chunk, rng), draws_unc, cells)
+            replicates = stack.enter_context(store)
+        for start in range(0, count, _BLOCK):
+            stop = min(start + _BLOCK, count)
+            block = slice(start, stop)
+            terms = log_lik(np.arange(start, stop))
+            lppd[block] = _log_mean_exp(np.nan_to_num(terms, nan=-np.inf, neginf=-np.inf))[0]
+            smoothed, pareto_k[block] = pareto.smooth(-terms)
+            log_ratio, weights = _log_mean_exp(smoothed)
+            elpd[block] = -log_ratio
+            passed[block] = weights_pass(weights, pareto_k[block])
+            errors = weights - 1 / len(draws_unc)
+            influence[block] = batch_totals(errors.T).T
+            by_batch = (influence[block] ** 2).sum(axis=1) * BATCHES / (BATCHES - 1)
+            mcse[block] = np.sqrt(np.maximum(by_batch, np.einsum("ij,ij->i", errors, errors)))
+            if replicates:
+                own = np.flatnonzero(
+                    (observations.of_cell >= start) & (observations.of_cell < stop)
+                )
+                of_cells = weights[observations.of_cell[own] - start]
+                predictions[:, own] = summarise(replicates(own), of_cells, observations.y[own])
+    return PlainFolds(elpd, mcse, pareto_k, lppd, passed, influence, predictions)
+
+
+def _log_mean_exp(rows: Floats) -> tuple[Floats, Floats]:
+    """Of each row, and the rows as weights that sum to one."""
+    largest = rows.max(axis=1, keepdims=True)
+    weights = np.exp(rows - largest)
+    totals = weights.sum(axis=1, keepdims=True)
+    return (largest + np.log(totals / rows.shape[1]))[:, 0], weights / totals

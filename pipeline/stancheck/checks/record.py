@@ -1,0 +1,47 @@
+"""A finished run, as `results.json` holds it. The report is drawn from this alone."""
+
+from typing import Any, Literal
+
+from pydantic import SerializeAsAny, field_validator
+
+from stancheck.checks.result import Number, Record, Result
+from stancheck.checks.table import load_check
+from stancheck.checks.verdict import Judgement, Verdict
+
+
+class Provenance(Record):
+    seed: int
+    sampler: str
+    density_library: str
+    versions: dict[str, str]
+    program_hash: str
+    data_hash: str
+    fit_seconds: Number  # NaN for draws that were made elsewhere
+    chains: int
+    draws: int  # in each chain
+    parameters: int
+    observations: int
+    settings: dict[str, Any]  # by table of checks.toml, defaults included
+    notes: tuple[str, ...]  # on how the data and the program were read
+    program_name: str
+    program: str
+
+
+class RunRecord(Record):
+    format: Literal[1] = 1
+    title: str
+    verdict: Verdict
+    judgement: Judgement
+    run: Provenance
+    checks: dict[str, SerializeAsAny[Result]]
+
+    @field_validator("checks", mode="before")
+    @classmethod
+    def _typed(cls, checks: dict[str, Any]) -> dict[str, Any]:
+        return {name: _result(name, stored) for name, stored in checks.items()}
+
+
+def _result(name: str, stored: Any) -> Any:
+    if isinstance(stored, dict) and stored.get("status") in ("ok", "unreliable"):
+        return load_check(name).result.model_validate(stored)
+    return stored

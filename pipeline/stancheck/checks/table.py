@@ -1,0 +1,38 @@
+"""The checks, in the order of the report.
+
+The check `name` is the function of that name in `checks/<name>.py`, and its part of the report is
+`report/sections/<name>.py`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stancheck.checks.check import Check
+
+TITLES = {
+    "convergence": "Convergence",
+    "summary": "Posterior summary",
+    "ppc": "Posterior predictive checks",
+    "loo": "Leave-one-out cross-validation",
+    "kfold": "K-fold cross-validation",
+    "lfo": "Leave-future-out cross-validation",
+    "split": "Repeated training and validation splits",
+    "inverse": "Inverse cross-validation",
+    "calibrated": "Calibrated p-values",
+    "conditional": "Conditional predictive p-values",
+    "partial": "Partial posterior predictive p-values",
+    "mean_discrepancy": "Mean discrepancies",
+    "prior": "Prior check by simulation",
+    "sbc": "Simulation-based calibration",
+    "criteria": "Information criteria",
+    "evidence": "Marginal likelihood",
+    "sensitivity": "Sensitivity",
+}
+# These run when none is named, as far as the model allows.
+DEFAULTS = ("convergence", "summary", "ppc", "loo")
+
+
+def load_check(name: str) -> "Check[Any, Any]":
+    found: Check[Any, Any] = getattr(import_module(f"stancheck.checks.{name}"), name)
+    return found

@@ -1,0 +1,82 @@
+"""What each command does. Each gives the exit status, and imports only what it needs."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+_SHOWN_FINDINGS = 5
+
+
+def run(arguments: Namespace) -> int:
+    from stancheck.checks.verdict import LEVEL
+    from stancheck.fitting.settings import Settings
+    from stancheck.runs import folder
+    from stancheck.runs.run import run as run_study
+
+    model: Path = arguments.model
+    out = arguments.out or Path("reports", model.resolve().name if model.is_dir() else model.stem)
+    given = {key: getattr(arguments, key, None) for key in Settings.model_fields}
+    record = run_study(
+        model,
+        arguments.data,
+        out=out,
+        checks=None if arguments.checks is None else arguments.checks.replace(",", " ").split(),
+        config=arguments.config,
+        draws=arguments.draws,
+        report=not arguments.no_report,
+        **{key: value for key, value in given.items() if value is not None},
+    )
+    print(f"Verdict: {record.verdict}. {record.judgement.reason}")
+    rejected = [f for f in record.judgement.findings if f.reliable and f.adjusted_p <= LEVEL]
+    for finding in list(dict.fromkeys(f.finding for f in rejected))[:_SHOWN_FINDINGS]:
+        print(f"  {finding}")
+    print(f"Wrote {out / (folder.RESULTS if arguments.no_report else folder.REPORT)}")
+    if any(result.status == "failed" for result in record.checks.values()):
+        return 1
+    return 3 if arguments.fail_on_misfit and record.verdict == "misfit" else 0
+
+
+def example(arguments: Namespace) -> int:
+    from stancheck.runs.examples import copy_study, studies
+
+    if arguments.name is None:
+        titles = studies()
+        for name, title in titles.items():
+            print(f"{name:{max(map(len, titles))}}  {title}")
+        return 0
+    from shlex import quote
+
+    folder = arguments.folder or Path(arguments.name)
+    copy_study(arguments.name, folder)
+    print(f"Copied {arguments.name} to {folder}. Next: stancheck run {quote(str(folder))}")
+    return 0
+
+
+def doctor(arguments: Namespace) -> int:
+    from stancheck.runs.doctor import describe_engines, describe_model
+    from stancheck.runs.study import open_study
+
+    print(*describe_engines(), sep="\n")
+    if arguments.model:
+        study = open_study(arguments.model, arguments.data, arguments.config)
+        print(*describe_model(study, arguments.derived), sep="\n")
+    return 0
+
+
+def report(arguments: Namespace) -> int:
+    from stancheck.runs.run import redraw
+
+    print(f"Wrote {redraw(arguments.run)}")
+    return 0
+
+
+def install(_: Namespace) -> int:
+    from stancheck.engines.install import install as install_engines
+
+    install_engines(print)
+    return 0
+
+
+COMMANDS: dict[str, Callable[[Namespace], int]] = {
+    command.__name__: command for command in (run, example, doctor, report, install)
+}

@@ -1,0 +1,1 @@
+"""The one fit, the targets that are built on it, and the loop that reaches them."""

@@ -1,0 +1,89 @@
+"""The one fit that every check starts from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from stancheck.arrays import Floats
+from stancheck.engines.chains import Chains
+from stancheck.fitting.settings import Settings, validated
+from stancheck.model.instance import Instance
+from stancheck.model.model import Model
+from stancheck.model.observations import Observations
+from stancheck.reweight.anchor import Anchor, make_anchor
+from stancheck.reweight.batches import interleave
+from stancheck.reweight.ladder import Ladder
+from stancheck.reweight.target import Target
+from stancheck.reweight.weighted import Weighted
+
+# The settings that can change once the model is fitted.
+_LATER = {"seed", "method", "iterations", "audit", "max_refits", "jobs"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model. Make one with `stancheck.fit`, and pass it to the checks."""
+
+    instance: Instance
+    chains: Chains  # as sampled, on the constrained scale
+    chains_unc: Floats  # (chains, draws, d)
+    settings: Settings
+    seconds: float | None  # of sampling; None for draws that were made elsewhere
+    folder: Path = Path()  # where files that options name are looked for
+
+    def __repr__(self) -> str:
+        chains, draws, dimension = self.chains_unc.shape
+        return (
+            f"<Fit of {self.model.program.name}.stan: {dimension} parameters, "
+            f"{chains} chains of {draws} draws from {self.chains.sampler}>"
+        )
+
+    def __getitem__(self, name: str) -> Floats:
+        """Draws of a parameter or a generated quantity, (chains, draws, *shape)."""
+        values = self.instance.variables([name], self._end_to_end)[name]
+        return values.reshape(*self.chains_unc.shape[:2], *values.shape[1:])
+
+    def using(self, **settings: Any) -> "Fit":
+        """The same draws, with another seed, method, audit, max_refits or jobs for the checks."""
+        chosen = validated(Settings, {**dict(self.settings), **settings}, "of Fit.using")
+        if fixed := settings.keys() - _LATER:
+            raise TypeError(f"{', '.join(sorted(fixed))} cannot change after the fit")
+        other = replace(self, settings=chosen)
+        if "anchor" in vars(self):
+            vars(other)["anchor"] = self.anchor
+        return other
+
+    @property
+    def model(self) -> Model:
+        return self.instance.model
+
+    @property
+    def observations(self) -> Observations:
+        return self.instance.model.observations
+
+    @cached_property
+    def draws_unc(self) -> Floats:
+        """(draws, d), in the order of `batches.interleave`: any prefix is a thinned sample."""
+        return self._end_to_end[interleave(len(self._end_to_end))]
+
+    @cached_property
+    def posterior(self) -> Weighted:
+        return Weighted.equal(self.draws_unc)
+
+    @cached_property
+    def anchor(self) -> Anchor:
+        return make_anchor(self._base, self.draws_unc)
+
+    @property
+    def ladder(self) -> Ladder:
+        return Ladder(self._base, self.anchor, self.settings.method, self.settings.iterations)
+
+    @property
+    def _base(self) -> Target:
+        return Target(self.instance.log_density, self.instance.gradient)
+
+    @property
+    def _end_to_end(self) -> Floats:
+        chains, draws, dimension = self.chains_unc.shape
+        return self.chains_unc.reshape(chains * draws, dimension)

@@ -1,0 +1,151 @@
+"""From a program and its data to a `Fit`: choose the engines, get the draws, test the contract."""
+
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from stancheck.engines import cmdstan, compiled, embedded
+from stancheck.engines.chains import Chains
+from stancheck.engines.library import Library, StanError
+from stancheck.engines.stan_csv import read_chains
+from stancheck.errors import InputError
+from stancheck.fitting.fit import Fit
+from stancheck.fitting.provenance import require_own_draws
+from stancheck.fitting.settings import Settings
+from stancheck.fitting.unconstrain import unconstrained
+from stancheck.model import contract, subsets
+from stancheck.model.data import Dataset
+from stancheck.model.instance import Instance
+from stancheck.model.model import Model
+from stancheck.model.options import ModelOptions
+from stancheck.model.program import Program
+
+_FEWEST_DRAWS = 100
+
+
+def fit_model(
+    program: Program,
+    dataset: Dataset,
+    options: ModelOptions,
+    settings: Settings,
+    draws: Sequence[Path] | Chains | None = None,
+    folder: Path = Path(),
+) -> Fit:
+    """Sample the model, or adopt `draws`. Raises InputError."""
+    instance = _instance(program, dataset, settings)
+    contract.check_before_sampling(instance, options)
+    names, started = instance.density.parameter_names, time.perf_counter()
+    if draws is None:
+        _require_enough(settings.chains * settings.samples, "Raise samples under [fit].")
+        instance, chains = _sample(instance, settings)
+    else:
+        chains = draws if isinstance(draws, Chains) else read_chains(draws, names)
+        _require_enough(chains.values.shape[0] * chains.values.shape[1], "Run longer chains.")
+    seconds = time.perf_counter() - started if draws is None else None
+
+    rng = np.random.default_rng(settings.seed)
+    shape = chains.values.shape[:2]
+    values = chains.values.reshape(shape[0] * shape[1], len(names))
+    draws_unc = unconstrained(program, instance.density, values, rng)
+    remedy = "Give draws made from this program and these data, or leave them out to sample afresh."
+    if draws is None and settings.executable:
+        remedy = f"Compile {settings.executable} again from this program, or do not name it."
+    elif draws is None:
+        remedy = "The sampler ran out of the range of floating point. Check that priors are proper."
+    require_own_draws(instance, chains, draws_unc, remedy, rng)
+    chains_unc = draws_unc.reshape(*shape, draws_unc.shape[1])
+    fit = Fit(instance, chains, chains_unc, settings, seconds, folder)
+    if isinstance(settings.library, Path):
+        _require_same_program(fit)
+    return replace(fit, instance=contract.examine(instance, fit.draws_unc, options))
+
+
+def _require_enough(draws: int, remedy: str) -> None:
+    if draws < _FEWEST_DRAWS:
+        raise InputError(f"{draws} draws are too few; the checks need {_FEWEST_DRAWS}. {remedy}")
+
+
+def _instance(program: Program, dataset: Dataset, settings: Settings) -> Instance:
+    model = Model(program, dataset, seed=settings.seed % 2**31)
+    if isinstance(settings.library, Path):
+        model = replace(model, compiled=settings.library.resolve())
+    elif settings.library == "auto" and compiled.find_bridgestan():
+        try:
+            model = replace(model, compiled=compiled.build(program.source))
+        except StanError as error:
+            note = f"BridgeStan could not compile the program, so it was interpreted: {error}"
+            model = replace(model, notes=(note,))
+    instance = Instance(model)
+    try:
+        _ = instance.density
+    except (OSError, AttributeError) as error:
+        raise InputError(
+            f"Cannot load {model.compiled} as a BridgeStan model: {error}. Name the library that "
+            "BridgeStan 2 compiled from this program, on this kind of machine."
+        ) from None
+    except StanError as error:
+        remedy = "Correct the data, or the program's data and transformed data blocks."
+        if "unsupported" in str(error):
+            remedy = "The embedded engine lacks this. Get a compiled model with: stancheck install"
+        cause = str(error).partition(" | in:")[0]
+        raise InputError(
+            f"Stan refused {program.name}.stan with these data: {cause}\n{remedy}"
+        ) from None
+    return instance
+
+
+def _sample(instance: Instance, settings: Settings) -> tuple[Instance, Chains]:
+    model, names = instance.model, instance.density.parameter_names
+    source, jobs = model.program.without_generated(), settings.jobs or os.cpu_count() or 1
+    insisted = settings.sampler == "cmdstan" or settings.executable is not None
+    if settings.sampler == "embedded" and insisted:
+        raise InputError("An executable was named for the embedded sampler. Drop one of the two.")
+    try:
+        if insisted or (settings.sampler == "auto" and names and cmdstan.find_cmdstan()):
+            try:
+                executable = settings.executable or cmdstan.build(source)
+            except StanError as error:
+                if insisted:
+                    raise InputError(f"{error}\nOr use --sampler embedded.") from None
+                note = f"CmdStan could not compile the program, so it was not used: {error}"
+                instance = instance.with_model(replace(model, notes=(*model.notes, note)))
+            else:
+                return instance, cmdstan.sample(
+                    *(source, instance.data, names, settings.nuts),
+                    seed=model.seed,
+                    jobs=jobs,
+                    executable=executable,
+                )
+        return instance, embedded.sample(
+            source, instance.members, names, settings.nuts, seed=model.seed, jobs=jobs
+        )
+    except StanError as error:
+        raise InputError(
+            f"The sampler could not run {model.program.name}.stan: {error}\nCheck that the "
+            "parameters' declared bounds match their distributions, and that the data are possible "
+            "under the model."
+        ) from None
+
+
+def _require_same_program(fit: Fit) -> None:
+    """A library that the user names may have been compiled from an earlier text."""
+    draws_unc, instance = fit.draws_unc[: contract.PROOF_DRAWS], fit.instance
+    try:
+        interpreted = instance.evaluator(Library(fit.model.program.without_generated()))
+    except StanError:
+        return
+    if interpreted.parameter_names == instance.density.parameter_names:
+        moved = interpreted.unconstrain(instance.density.constrain(draws_unc))
+        lengths = any(v.kind == "unit_vector" for v in fit.model.program.variables("parameters"))
+        ours = instance.log_density(draws_unc)
+        theirs = interpreted.log_density(draws_unc if lengths else moved)
+        if subsets.is_constant(ours - theirs, ours):
+            return
+    raise InputError(
+        f"{fit.model.compiled} has another density than {fit.model.program.name}.stan. Compile it "
+        "again from this program, or do not name it."
+    )

@@ -1,0 +1,156 @@
+"""A model with one particular data set: the observed one, a subset, or a replicate."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stancheck.arrays import Data, Floats
+from stancheck.engines.density import Density
+from stancheck.engines.library import Library, encode
+from stancheck.errors import InputError, suggestion
+from stancheck.model.model import Ability, Model
+
+# Rows of output are made in chunks of about this many numbers, to bound the memory.
+_CHUNK = 2_000_000
+
+
+class Instance:
+    """Everything takes draws on the unconstrained scale, (draws, d), and gives NaN or a zero
+    density where Stan throws. Stan sees the data on first use, and may then raise StanError.
+    """
+
+    def __init__(
+        self, model: Model, data: Data | None = None, encoded: dict[str, bytes] | None = None
+    ) -> None:
+        self.model = model
+        self.data = model.dataset.values if data is None else data
+        self._encoded = encoded or {}
+        self._evaluators: dict[Library, Density] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Instance, (self.model, self.data)  # Stan's objects are built again in a worker
+
+    def with_data(self, changes: Data) -> "Instance":
+        """The same model, with some variables replaced. The others are not encoded again."""
+        unchanged = {name: self._member(name) for name in self.data if name not in changes}
+        return Instance(self.model, {**self.data, **changes}, unchanged)
+
+    def with_outcomes(self, y: Floats) -> "Instance":
+        """The same model, had the cells `y` been observed."""
+        self.model.require_replaceable()
+        return self.with_data(self.model.observations.split(y))
+
+    def with_model(self, model: Model) -> "Instance":
+        """The same data, once more is known of the model."""
+        instance = Instance(model, self.data, self._encoded)
+        instance._evaluators = self._evaluators
+        return instance
+
+    @cached_property
+    def members(self) -> bytes:
+        return b",".join(map(self._member, self.data))
+
+    @cached_property
+    def y(self) -> Floats:
+        """(cells,): the outcomes of this data set."""
+        outcomes = self.model.observations.outcomes
+        cells = (np.ravel(self.data.get(name, outcomes[name])) for name in outcomes)
+        return np.concatenate([np.empty(0), *cells])
+
+    def evaluator(self, library: Library) -> Density:
+        """Another program with the same data and parameters."""
+        if library not in self._evaluators:
+            self._evaluators[library] = Density(library, self.members, self.model.seed)
+        return self._evaluators[library]
+
+    @cached_property
+    def density(self) -> Density:
+        return self.evaluator(self.model.library())
+
+    @property
+    def dimension(self) -> int:
+        return self.density.dimension
+
+    def log_density(self, draws_unc: Floats) -> Floats:
+        return self.density.log_density(draws_unc)
+
+    def gradient(self, draws_unc: Floats) -> tuple[Floats, Floats]:
+        return self.density.gradient(draws_unc)
+
+    def variables(
+        self, names: Sequence[str], draws_unc: Floats, rng: np.random.Generator | None = None
+    ) -> dict[str, Floats]:
+        """Parameters, transformed parameters or generated quantities, each (draws, *shape)."""
+        blocks = ("parameters", "transformed parameters", "generated quantities")
+        known = [v.name for block in blocks for v in self.model.program.variables(block)]
+        for name in names:
+            if name not in known:
+                raise InputError(
+                    f"The program has no parameter or generated quantity '{name}'. "
+                    + suggestion(name, known)
+                )
+        return self.generate(self.model.library(*names), names, draws_unc, rng)
+
+    def generate(
+        self,
+        library: Library,
+        names: Sequence[str],
+        draws_unc: Floats,
+        rng: np.random.Generator | None = None,
+    ) -> dict[str, Floats]:
+        """Variables of any program with these data and parameters. One of size 0 is (draws, 0)."""
+        evaluator, rng = self.evaluator(library), rng or np.random.default_rng(0)
+        columns = evaluator.columns
+        found = {
+            name: np.empty((len(draws_unc), *columns.shapes.get(name, (0,)))) for name in names
+        }
+        for chunk in chunks(len(draws_unc), columns.width):
+            rows = evaluator.generate(draws_unc[chunk], rng)
+            for name in found.keys() & columns.shapes.keys():
+                found[name][chunk] = columns.take(rows, name)
+        return found
+
+    def log_lik(self, draws_unc: Floats) -> Floats:
+        """(draws, observations)."""
+        return _side_by_side(self._output("log_lik", draws_unc))
+
+    def replicate(self, draws_unc: Floats, rng: np.random.Generator) -> Floats:
+        """(draws, cells): one simulated data set for each draw."""
+        return _side_by_side(self._output("replicate", draws_unc, rng))
+
+    def prior_and_likelihood(self, draws_unc: Floats) -> tuple[Floats, Floats]:
+        """The log prior on the constrained scale and the total log likelihood, each (draws,).
+
+        Both have the constants that `~` drops.
+        """
+        log_prior, terms = self._output("log_prior", draws_unc)
+        return log_prior, terms.sum(axis=1)
+
+    def moments(self, draws_unc: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of each cell given the parameters, each (draws, cells)."""
+        found = self._output("moments", draws_unc)
+        return _side_by_side(found[::2]), _side_by_side(found[1::2])
+
+    def _output(
+        self, ability: Ability, draws_unc: Floats, rng: np.random.Generator | None = None
+    ) -> list[Floats]:
+        output = self.model.require(ability)
+        return list(self.generate(output.library, output.names, draws_unc, rng).values())
+
+    def _member(self, name: str) -> bytes:
+        if name not in self._encoded:
+            self._encoded[name] = encode({name: self.data[name]})
+        return self._encoded[name]
+
+
+def chunks(count: int, width: int) -> Iterator[slice]:
+    """Slices of `count` draws, such that `width` numbers for each draw of one take some 16 MB."""
+    step = max(1, _CHUNK // max(1, width))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def _side_by_side(arrays: Sequence[Floats]) -> Floats:
+    flat = [array.reshape(len(array), int(np.prod(array.shape[1:]))) for array in arrays]
+    return flat[0] if len(flat) == 1 else np.hstack(flat)

@@ -1,0 +1,69 @@
+"""A program, its data, and what the contract test found that they allow."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from stancheck.arrays import Ints
+from stancheck.engines.library import Library
+from stancheck.errors import NotApplicableError
+from stancheck.model.data import Dataset
+from stancheck.model.derive import Derivation
+from stancheck.model.observations import Observations
+from stancheck.model.program import Program
+from stancheck.model.slicing import generating
+
+Ability = Literal["log_lik", "replicate", "log_prior", "weighted", "moments"]
+
+
+@dataclass(frozen=True)
+class Output:
+    """Generated variables, and the program that generates them."""
+
+    library: Library
+    names: tuple[str, ...]
+    derived: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    program: Program
+    dataset: Dataset
+    seed: int  # for random numbers in transformed data
+    compiled: Path | None = None  # a BridgeStan library of `program`
+    # The rest is filled in by `contract.examine`.
+    observations: Observations = field(default_factory=Observations)
+    outputs: Mapping[Ability, Output] = field(default_factory=dict)
+    refusals: Mapping[Ability, str] = field(default_factory=dict)
+    derivation: Derivation | None = None
+    of_term: Ints | None = None  # for each derived term, the observation that it is part of, or -1
+    subsets: bool = False  # whether dropping a data row removes its term and changes nothing else
+    additive: bool = True  # False if log_lik is conditional on the other observations
+    dependent: bool = False  # whether an outcome enters the terms of other observations
+    doubt: str | None = None  # why log_lik could not be verified
+    notes: tuple[str, ...] = ()
+
+    def library(self, *generated: str) -> Library:
+        """The user's program, generating at least these variables."""
+        if self.compiled:
+            return Library(self.program.source, self.compiled)
+        return Library(generating(self.program, frozenset(generated)))
+
+    def allows(self, ability: Ability) -> bool:
+        return ability in self.outputs
+
+    def require(self, ability: Ability) -> Output:
+        if ability not in self.outputs:
+            raise NotApplicableError(self.refusals[ability])
+        return self.outputs[ability]
+
+    def require_replaceable(self) -> None:
+        """Checks that fit replicated data must be able to put them in the outcomes' place."""
+        for name in self.observations.outcomes:
+            if name not in self.dataset.values:
+                raise NotApplicableError(
+                    f"The modelled quantity, {name}, is computed inside the program, so other "
+                    "data cannot take its place. Declare it in the data block, and compute it "
+                    "under [data.formulas] in checks.toml."
+                )

@@ -1,0 +1,58 @@
+"""Copies of a program that generate only what is asked for.
+
+They are faster, and a random number generator that throws cannot take `log_lik` down with it.
+"""
+
+from collections.abc import Iterable, Set
+from dataclasses import replace
+from functools import lru_cache
+
+from stancheck.engines.library import StanError, translate
+from stancheck.model.program import Program
+from stancheck.model.syntax import Tree, show_program, walk
+from stancheck.model.syntax import tree as t
+from stancheck.model.syntax.flow import dependencies, reachable
+from stancheck.model.syntax.traverse import assigned
+
+_GENERATED = "generated quantities"
+
+
+@lru_cache(maxsize=256)
+def generating(program: Program, names: frozenset[str]) -> str:
+    """The source, with only the generated quantities that `names` need."""
+    body = program.tree[_GENERATED]
+    kept = _pruned(body, reachable(names, dependencies(body)))
+    source = program.without_generated()
+    if kept:
+        source += "\n" + show_program(Tree({_GENERATED: kept}))
+    try:
+        translate(source)
+    except StanError:
+        return program.source
+    return source
+
+
+@lru_cache(maxsize=16)
+def jacobian_only(program: Program) -> str:
+    """A program with the same parameters, whose density is their log Jacobian."""
+    return show_program(Tree({block: program.tree[block] for block in t.BLOCKS[:4]}))
+
+
+def _pruned(body: Iterable[t.Statement], needed: Set[str]) -> tuple[t.Statement, ...]:
+    kept: list[t.Statement] = []
+    for statement in body:
+        if isinstance(statement, t.If):
+            statement = replace(statement, otherwise=_pruned(statement.otherwise, needed))
+        if isinstance(statement, t.If | t.For | t.While | t.Block):
+            statement = replace(statement, body=_pruned(statement.body, needed))
+        # A jump matters to the loop around it, but does not keep that loop alive.
+        loop = isinstance(statement, t.For | t.While)
+        if any(_sets(n, needed) or (isinstance(n, t.Jump) and not loop) for n in walk(statement)):
+            kept.append(statement)
+    return tuple(kept)
+
+
+def _sets(node: t.Node, needed: Set[str]) -> bool:
+    if isinstance(node, t.Declare):
+        return node.name in needed
+    return isinstance(node, t.Assign) and not needed.isdisjoint(assigned(node.place))

@@ -1,0 +1,1 @@
+"""Test quantities: statistics T(y) and discrepancies D(y, θ), and their tail probabilities."""

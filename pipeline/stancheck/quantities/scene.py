@@ -1,0 +1,83 @@
+"""A data set and a batch of draws: all that a quantity may ask for, each computed at most once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from stancheck.arrays import Floats
+from stancheck.engines.library import StanError
+from stancheck.model.instance import Instance
+
+_SIMULATED_MOMENTS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    instance: Instance
+    draws_unc: Floats  # (draws, d)
+    rng: np.random.Generator
+    _variables: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def y(self) -> Floats:
+        """(1, cells)."""
+        return self.instance.y[np.newaxis]
+
+    @cached_property
+    def y_rep(self) -> Floats:
+        """(draws, cells)."""
+        return self.instance.replicate(self.draws_unc, self.rng)
+
+    @cached_property
+    def log_lik(self) -> Floats:
+        return self.instance.log_lik(self.draws_unc)
+
+    @cached_property
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and the variance of each cell given the parameters, each (draws, cells).
+
+        Without closed forms they come from further replicates. That adds noise to a discrepancy,
+        but treats y and y_rep alike, so its p-value stays valid.
+        """
+        if self.instance.model.allows("moments"):
+            return self.instance.moments(self.draws_unc)
+        first = self.instance.replicate(self.draws_unc, self.rng)
+        total, squares = np.zeros_like(first), np.zeros_like(first)
+        for _ in range(_SIMULATED_MOMENTS - 1):
+            step = self.instance.replicate(self.draws_unc, self.rng) - first
+            total, squares = total + step, squares + step * step
+        variance = (squares - total * total / _SIMULATED_MOMENTS) / (_SIMULATED_MOMENTS - 1)
+        # A rare event may not have occurred at one draw, so it borrows from the others.
+        pooled = np.nan_to_num(variance).mean(axis=0)
+        return first + total / _SIMULATED_MOMENTS, (variance + pooled) / 2
+
+    def variables(self, names: Sequence[str]) -> dict[str, Floats]:
+        if missing := [name for name in names if name not in self._variables]:
+            self._variables.update(self.instance.variables(missing, self.draws_unc, self.rng))
+        return {name: self._variables[name] for name in names}
+
+    def at_replicates(self, observed: Callable[["Scene"], Floats], width: int) -> Floats:
+        """`observed` with each replicate in the data's place. Slow: Stan must read each."""
+        values = np.full((len(self.draws_unc), width), np.nan)
+        for row in np.flatnonzero(np.isfinite(self.y_rep).all(axis=1)):
+            replaced = self.instance.with_outcomes(self.y_rep[row])
+            try:
+                values[row] = observed(Scene(replaced, self.draws_unc[row : row + 1], self.rng))[0]
+            except StanError:
+                continue
+        return values
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Both functions give (draws, len(labels)). `observed` may give one row for all draws."""
+
+    labels: tuple[str, ...]
+    observed: Callable[[Scene], Floats]
+    replicated: Callable[[Scene], Floats]
+    uses_parameters: bool
+    kind: str = ""  # the built-in's name, if it is one
+    # For a statistic, T of any data sets: (sets, cells) -> (sets, len(labels)).
+    of_data: Callable[[Floats], Floats] | None = None

@@ -1,0 +1,48 @@
+"""The arithmetic of simulated p-values, which no check does for itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stancheck.arrays import Floats
+from stancheck.reweight.batches import error_of_sum
+
+# Sums of the same whole numbers in another order differ in their last bits, and are still ties.
+_TIE = 1e-11
+
+
+def signs(replicated: Floats, observed: Floats | float) -> Floats:
+    """+1 where the replicate is larger, -1 where smaller, 0 for a tie, NaN if either is."""
+    with np.errstate(invalid="ignore"):
+        difference = replicated - observed
+        size = np.minimum(np.abs(replicated), np.abs(observed))
+        tied = (replicated == observed) | (np.abs(difference) <= _TIE * size)
+    return np.where(tied, 0.0, np.sign(difference))
+
+
+@dataclass(frozen=True)
+class Tails:
+    """Both tails include the ties, and the observed value counts as one more replicate."""
+
+    upper: float  # P(replicate >= observed), never 0
+    lower: float  # P(replicate <= observed), never 0
+    ties: float
+    mcse: float  # of `upper`
+    count: int  # the replicates at which the quantity was defined
+
+    @property
+    def two_sided(self) -> float:
+        return min(1.0, 2 * self.upper, 2 * self.lower)
+
+
+def tails(sign: Floats) -> Tails:
+    """From the (replicates,) `signs`, independent or in the order of `batches.interleave`."""
+    defined = ~np.isnan(sign)
+    count = int(defined.sum())
+    if not count:
+        return Tails(np.nan, np.nan, np.nan, np.nan, 0)
+    above, below = int((sign >= 0).sum()), int((sign <= 0).sum())
+    terms = np.where(defined, (sign >= 0) - above / count, 0) / count
+    mcse = max(float(error_of_sum(terms)), 1 / (count + 1))
+    ties = (above + below - count) / count
+    return Tails((above + 1) / (count + 1), (below + 1) / (count + 1), ties, mcse, count)

@@ -1,0 +1,140 @@
+"""Quantities that the user wrote: in Python, or among the program's generated quantities."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stancheck.arrays import Floats
+from stancheck.errors import InputError
+from stancheck.model.instance import Instance
+from stancheck.model.model import Model
+from stancheck.model.syntax.flow import dependencies, reachable
+from stancheck.quantities import user_code
+from stancheck.quantities.discrepancies import Scope
+from stancheck.quantities.scene import Quantity, Scene
+from stancheck.quantities.user_code import Values
+
+_BLOCKS = ("parameters", "transformed parameters", "generated quantities")
+
+
+def element_labels(name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
+    """`name[1,2]` and so on, in row-major order."""
+    if not shape:
+        return (name,)
+    return tuple(f"{name}[{','.join(str(i + 1) for i in index)}]" for index in np.ndindex(shape))
+
+
+def data_of(instance: Instance) -> Values:
+    """What the user's code gets as `data`: the program's variables and the file's other columns."""
+    values = {**instance.model.dataset.extra, **instance.data}
+    return Values(tuple(values), lambda name: _guarded(values[name]))
+
+
+def parameters_of(scene: Scene, rows: int | slice) -> Values:
+    """What the user's code gets as `theta`."""
+    program = scene.instance.model.program
+    names = tuple(v.name for block in _BLOCKS for v in program.variables(block))
+    return Values(names, lambda name: _guarded(scene.variables([name])[name][rows]))
+
+
+def in_python(
+    name: str, function: Callable[..., Any], sample: Scene, scopes: Sequence[Scope]
+) -> Quantity:
+    """f(y), f(y, theta), f(y, data) or f(y, theta, data), giving a number or an array.
+
+    Only f(y) is applied to groups, since the others may index y by position. A function whose
+    attribute `vectorized` is true gets all draws at once, along a first axis of y and theta.
+    """
+    wanted = user_code.required_arguments(function)
+    if len(wanted) > 3:
+        raise InputError(f"{name} takes {len(wanted)} arguments. Write it as f(y, theta, data).")
+    roles = ["data" if argument == "data" else "theta" for argument in wanted[1:2]]
+    roles += ["theta" if roles == ["data"] else "data"] * (len(wanted) == 3)
+    vectorized = bool(getattr(function, "vectorized", False))
+    observations = sample.instance.model.observations
+    by_scope = not roles and len(scopes) > 1
+
+    def apply(y: Floats, scene: Scene, cells: Any = None) -> Floats:
+        y = np.broadcast_to(y, (len(scene.draws_unc), y.shape[1])) if "theta" in roles else y
+        defined = np.asarray(np.isfinite(y).all(axis=1))
+        y = y if defined.all() else np.where(defined[:, np.newaxis], y, scene.y)
+        parts = observations.split(y) if cells is None else {"": y[:, cells]}
+        data = data_of(scene.instance)
+
+        def one(rows: int | slice) -> Any:
+            own = {key: _guarded(part[rows]) for key, part in parts.items()}
+            others = (data if role == "data" else parameters_of(scene, rows) for role in roles)
+            first = own if len(own) != 1 else next(iter(own.values()))
+            return user_code.call(function, first, *others)
+
+        found = one(slice(None)) if vectorized else [one(row) for row in range(len(y))]
+        values = _numbers(name, found, len(y))
+        values[~defined] = np.nan
+        return values
+
+    def evaluate(y: Floats, scene: Scene) -> Floats:
+        found = [apply(y, scene, s.cells) for s in scopes] if by_scope else [apply(y, scene)]
+        return np.hstack([values.reshape(len(values), -1) for values in found])
+
+    shape = apply(sample.y, sample).shape[1:] if not by_scope else ()
+    labels = element_labels(name, shape)
+    if by_scope:
+        labels = tuple(
+            label
+            for scope in scopes
+            for label in element_labels(
+                name + scope.suffix, apply(sample.y, sample, scope.cells).shape[1:]
+            )
+        )
+    return Quantity(
+        labels,
+        lambda scene: evaluate(scene.y, scene),
+        lambda scene: evaluate(scene.y_rep, scene),
+        "theta" in roles,
+        of_data=None if "theta" in roles else partial(evaluate, scene=sample),
+    )
+
+
+def in_stan(name: str, sample: Scene) -> Quantity:
+    """A generated quantity. Its partner `<name>_rep`, if there is one, is its replicated value."""
+    model = sample.instance.model
+    partner = f"{name.removesuffix('_obs')}_rep"
+    shape = sample.variables([name])[name].shape[1:]
+    labels = element_labels(name, shape)
+
+    def generated(variable: str, scene: Scene) -> Floats:
+        return scene.variables([variable])[variable].reshape(len(scene.draws_unc), len(labels))
+
+    observed = partial(generated, name)
+    replicated = partial(generated, partner)
+    if model.program.variable(partner) is None:
+        replicated = partial(Scene.at_replicates, observed=observed, width=len(labels))
+    elif sample.variables([partner])[partner].shape[1:] != shape:
+        raise InputError(f"{name} and {partner} have different shapes. Declare them alike.")
+    return Quantity(labels, observed, replicated, _uses_parameters(model, name))
+
+
+def _uses_parameters(model: Model, name: str) -> bool:
+    behind = reachable([name], dependencies(model.program.tree["generated quantities"]))
+    return any(v.name in behind for block in _BLOCKS[:2] for v in model.program.variables(block))
+
+
+def _numbers(name: str, found: Any, count: int) -> Floats:
+    try:
+        if found[0] is None:
+            raise TypeError
+        values = np.array(found, dtype=np.float64)
+    except (TypeError, ValueError, IndexError):
+        values = np.empty(0)
+    if len(values) != count:
+        raise InputError(
+            f"{name} must return a number, or an array of one shape, for each data set."
+        )
+    return values
+
+
+def _guarded(values: Any) -> Any:
+    """A number, or a copy of an array, so that sorting it in place harms nothing."""
+    return values.copy() if values.ndim else values[()]

@@ -1,0 +1,23 @@
+"""One module for each check, whose `section(result)` gives its part of the report."""
+
+from importlib import import_module
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from stancheck.checks.result import Result
+from stancheck.report.blocks import Block, Plot
+from stancheck.report.style import RC
+
+
+def blocks_of(result: Result) -> list[Block]:
+    """Without the heading, the status and the notes, which every section gets alike."""
+    if not result.check:
+        return []
+    with rc_context(RC):
+        blocks: list[Block] = import_module(f"{__name__}.{result.check}").section(result)
+    return blocks
+
+
+def figures_of(result: Result) -> list[Figure]:
+    return [block.figure for block in blocks_of(result) if isinstance(block, Plot)]

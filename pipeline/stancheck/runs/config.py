@@ -1,0 +1,69 @@
+"""`checks.toml`."""
+
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from stancheck.checks.check import Options
+from stancheck.checks.table import TITLES, load_check
+from stancheck.errors import InputError, suggestion
+from stancheck.fitting.settings import Settings, validated
+from stancheck.model.options import ModelOptions
+from stancheck.model.syntax.files import decode
+
+_LARGEST = 10_000_000  # bytes
+
+
+@dataclass(frozen=True)
+class Config:
+    folder: Path  # file names in the config are relative to it
+    title: str | None = None
+    data: ModelOptions = field(default_factory=ModelOptions)
+    fit: Settings = field(default_factory=Settings)
+    checks: dict[str, Options] = field(default_factory=dict)
+
+
+def read_config(path: Path) -> Config:
+    tables = _parsed(path)
+    known = ["title", "data", "fit", *TITLES]
+    for key, value in tables.items():
+        if key not in known:
+            raise InputError(f"Unknown key '{key}' in {path.name}. {suggestion(key, known)}")
+        if not isinstance(value, str if key == "title" else dict):
+            form = 'text: title = "..."' if key == "title" else f"a table: [{key}]"
+            raise InputError(f"'{key}' in {path.name} must be {form}.")
+
+    def where(table: str) -> str:
+        return f"under [{table}] in {path.name}"
+
+    settings = validated(Settings, tables.get("fit", {}), where("fit"))
+    files = {key: path.parent / value for key, value in settings if isinstance(value, Path)}
+    return Config(
+        path.parent,
+        tables.get("title"),
+        validated(ModelOptions, tables.get("data", {}), where("data")),
+        settings.model_copy(update=files),
+        {
+            name: validated(load_check(name).options, tables[name], where(name))
+            for name in TITLES
+            if name in tables
+        },
+    )
+
+
+def _parsed(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the config {path}: {error.strerror}.") from None
+    if len(raw) > _LARGEST:
+        raise InputError(f"{path.name} is beyond the limit of {_LARGEST:,} bytes for a config.")
+    try:
+        return tomllib.loads(decode(raw))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path.name} is not valid TOML: {error}. Text needs straight quotes, and a backslash "
+            "needs single ones."
+        ) from None

@@ -1,0 +1,77 @@
+"""`stancheck.run` and `stancheck.redraw`."""
+
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from stancheck.checks.record import RunRecord
+from stancheck.checks.result import Result
+from stancheck.errors import InputError
+from stancheck.runs import folder
+from stancheck.runs.checking import plan, run_checks
+from stancheck.runs.fit_study import fit_study
+from stancheck.runs.study import PathLike, open_study
+
+_LOG = logging.getLogger("stancheck")
+
+
+class ReportError(RuntimeError):
+    """The results were written, and the PDF could not be drawn from them."""
+
+
+def run(
+    model: PathLike,
+    data: object = None,
+    *,
+    out: PathLike,
+    checks: Iterable[str] | None = None,
+    config: PathLike | None = None,
+    draws: Any = None,
+    report: bool = True,
+    **options: Any,
+) -> RunRecord:
+    """Fit, check, and write the run folder `out`. The other arguments are those of `fit`."""
+    study = open_study(model, data, config)
+    chosen, crash = plan(study.config, checks), None
+    with folder.claimed(Path(out)):
+        fit = fit_study(study, draws, options)
+        chains, count, dimension = fit.chains_unc.shape
+        _LOG.info(f"fit: {dimension} parameters, {chains} x {count} draws, {fit.chains.sampler}")
+        for note in fit.model.notes:
+            _LOG.info(f"note: {note}")
+        record = run_checks(fit, study.config.title or study.name, chosen, _tell)
+        with folder.replacing(Path(out), folder.RUN_FILES) as place:
+            folder.write_run(place, record, fit.chains)
+            try:
+                if report:
+                    _draw(record, place)
+            except (OSError, InputError):
+                raise
+            except Exception as error:  # hours of results must not go down with a figure
+                crash = error
+    if crash:
+        raise ReportError(f"The results are in {out}, but the PDF failed: {crash!r}") from crash
+    return record
+
+
+def redraw(run: PathLike) -> Path:
+    """Draw the PDF of a finished run again, from its results.json alone."""
+    record = folder.read_run(Path(run))
+    out = Path(run).parent if Path(run).is_file() else Path(run)
+    with folder.claimed(out), folder.replacing(out, [folder.REPORT]) as place:
+        _draw(record, place)
+    return out / folder.REPORT
+
+
+def _draw(record: RunRecord, place: Path) -> None:
+    from stancheck.report.document import render_run  # matplotlib is slow to import
+
+    (place / folder.REPORT).write_bytes(render_run(record))
+
+
+def _tell(name: str, result: Result) -> None:
+    if result.status in ("ok", "unreliable"):
+        _LOG.info(f"{name}: {result.headline()} [{result.cost.seconds:.1f} s]")
+    if result.status != "ok":
+        _LOG.warning(f"{name}: {result.status}: {result.reason}")
