@@ -11,6 +11,7 @@ REPLICATED = "#56B4E9"
 MAIN = "#0072B2"
 ALERT = "#D55E00"
 GUIDE = "#999999"
+BAND = "#D7EBF7"
 SERIES = (MAIN, "#E69F00", "#009E73", "#CC79A7", REPLICATED, ALERT)
 LINES = ("-", "--", ":", "-.")
 MARKERS = ("o", "s", "^", "D", "v", "P")

@@ -1,0 +1,64 @@
+"""Numbers and lists as a reader wants them: no more digits than are known."""
+
+from collections.abc import Sequence
+from math import floor, isfinite, isnan, log10
+
+MISSING = "–"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """At least `digits` significant digits. Whole numbers stay whole."""
+    if not isfinite(value):
+        return MISSING if isnan(value) else "∞" if value > 0 else "-∞"
+    if float(value).is_integer() and abs(value) < 1e9:
+        return f"{int(value):,}" if abs(value) >= 1e4 else str(int(value))
+    if not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.{digits - 1}e}"
+    return _fixed(value, _decimals(value, digits))
+
+
+def with_error(value: float, error: float) -> str:
+    """`12.35 ± 0.14`: the error to two digits, and the value to the same place."""
+    if not (isfinite(value) and isfinite(error) and error > 0):
+        return number(value, 4)
+    decimals = _decimals(error, 2)
+    if decimals > 6 or abs(value) >= 1e9:
+        return f"{number(value, 6)} ± {number(error, 2)}"
+    return f"{_fixed(value, decimals)} ± {_fixed(error, decimals)}"
+
+
+def probability(p: float) -> str:
+    """Never rounded onto 0 or 1."""
+    if not 0 < p < 1:
+        return number(p)
+    if p < 0.5:
+        return number(p, 2)
+    return _fixed(p, max(2, _decimals(1 - p, 1)))
+
+
+def duration(seconds: float) -> str:
+    if not isfinite(seconds):
+        return MISSING
+    if seconds < 120:
+        return f"{seconds:.1f} s" if 0.05 <= seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """`1 row`, `1,200 rows`."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """`a, b and c`, or `a, b, c, d and 9 more`."""
+    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else list(names)
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def _decimals(value: float, digits: int) -> int:
+    rounded = float(f"{abs(value):.{digits - 1}e}")
+    return max(0, digits - 1 - floor(log10(rounded)))
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return f"{value:z{',' * bool(abs(value) >= 1e4)}.{decimals}f}"
