@@ -85,7 +85,7 @@ def loo(fit: Fit, options: LooOptions, work: Work) -> LooResult:
     observations, draws = fit.observations, len(fit.draws_unc)
     labels = observations.labels(fit.model.dataset)
     precision = options.precision * max(1.0, _USUAL_DRAWS / draws) ** 0.5
-    found = plain_folds(fit, work.rng("replicates"))
+    found = plain_folds(fit, precision, work.rng("replicates"))
     hard = _hard_folds(fit, found, precision)
     work.count(plain=observations.count - len(hard), evaluations=draws)
     solved = work.sweep(

@@ -14,6 +14,7 @@ from stancheck.reweight.batches import BATCHES, batch_totals
 from stancheck.reweight.judge import weights_pass
 
 _BLOCK = 128
+_CONTROLLED = 100  # parameters; beyond this, control variates cost more than they give
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,13 @@ class PlainFolds:
     predictions: Floats  # `predictions.summarise` of each cell; NaN without replicates
 
 
-def plain_folds(fit: Fit, rng: np.random.Generator) -> PlainFolds:
+def plain_folds(fit: Fit, precision: float, rng: np.random.Generator) -> PlainFolds:
     instance, observations, draws_unc = fit.instance, fit.observations, fit.draws_unc
     count, cells = observations.count, len(observations.y)
     elpd, mcse, pareto_k, lppd = np.empty((4, count))
     passed, influence = np.empty(count, dtype=np.bool_), np.empty((count, BATCHES))
     predictions = np.full((len(SUMMARIES), cells), np.nan)
+    controls = fit.anchor.controls(len(draws_unc)) if draws_unc.shape[1] <= _CONTROLLED else None
     with ExitStack() as stack, np.errstate(all="ignore"):
         log_lik = stack.enter_context(by_column(instance.log_lik, draws_unc, count))
         replicates = None
@@ -48,9 +50,11 @@ def plain_folds(fit: Fit, rng: np.random.Generator) -> PlainFolds:
             lppd[block] = _log_mean_exp(np.nan_to_num(terms, nan=-np.inf, neginf=-np.inf))[0]
             smoothed, pareto_k[block] = pareto.smooth(-terms)
             log_ratio, weights = _log_mean_exp(smoothed)
-            elpd[block] = -log_ratio
-            passed[block] = weights_pass(weights, pareto_k[block])
-            errors = weights - 1 / len(draws_unc)
+            # Control variates would hide how uneven the weights are, and their error with it.
+            even = np.einsum("ij,ij->i", weights, weights) - 1 / len(draws_unc) <= precision**2
+            passed[block] = weights_pass(weights, pareto_k[block]) & even
+            correction, errors = _controlled(weights - 1 / len(draws_unc), controls)
+            elpd[block] = -log_ratio - correction
             influence[block] = batch_totals(errors.T).T
             by_batch = (influence[block] ** 2).sum(axis=1) * BATCHES / (BATCHES - 1)
             mcse[block] = np.sqrt(np.maximum(by_batch, np.einsum("ij,ij->i", errors, errors)))
@@ -61,6 +65,20 @@ def plain_folds(fit: Fit, rng: np.random.Generator) -> PlainFolds:
                 of_cells = weights[observations.of_cell[own] - start]
                 predictions[:, own] = summarise(replicates(own), of_cells, observations.y[own])
     return PlainFolds(elpd, mcse, pareto_k, lppd, passed, influence, predictions)
+
+
+def _controlled(errors: Floats, controls: tuple[Floats, Floats] | None) -> tuple[Floats, Floats]:
+    """What control variates add to each log ratio, and the (folds, draws) errors that remain.
+
+    The folds' errors are correlated, so in the total they add up where the controls are not used.
+    """
+    if controls is None:
+        return np.zeros(len(errors)), errors
+    basis, intercept = controls
+    correction = np.log1p(errors.shape[1] * (errors @ intercept))
+    usable = np.isfinite(correction)
+    residuals = errors - (errors @ basis) @ basis.T
+    return np.where(usable, correction, 0), np.where(usable[:, np.newaxis], residuals, errors)
 
 
 def _log_mean_exp(rows: Floats) -> tuple[Floats, Floats]:

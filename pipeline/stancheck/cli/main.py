@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             log.error("stancheck: %s", error)
             return 2
         except KeyboardInterrupt:
-            log.error("stancheck: interrupted.")
+            log.error("stancheck: interrupted. The same command resumes the run.")
             return _INTERRUPTED
         except Exception as error:
             message = "stancheck: %s: %s\nThis is a fault in stancheck. --verbose shows where."

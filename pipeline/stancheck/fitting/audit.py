@@ -42,7 +42,8 @@ def audit(loop: Loop, found: Sequence[Solved], count: int) -> list[Comparison]:
         *rng.permutation(passed).tolist(),
     ]
     chosen = list(dict.fromkeys(order))[:count]
-    refits = workers.run_all(loop.fit, f"{loop.name}: audit", loop.refit, chosen)
+    each = loop.fit.seconds or 0.0
+    refits = workers.run_all(loop.fit, f"{loop.name}: audit", loop.refit, chosen, each)
     return [_compare(index, found[index], refits[index]) for index in chosen]
 
 

@@ -18,7 +18,7 @@ from stancheck.reweight.target import Target
 from stancheck.reweight.weighted import Weighted
 
 # The settings that can change once the model is fitted.
-_LATER = {"seed", "method", "iterations", "audit", "max_refits", "jobs"}
+_LATER = {"seed", "method", "iterations", "audit", "max_refits", "jobs", "scheduler"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -35,7 +35,9 @@ class Settings(BaseModel):
     max_refits: int = Field(300, ge=0)
     """For each check, beside the audit. It does not bind the method `refit`."""
     jobs: int | None = Field(None, ge=1)
-    """Processes; all cores by default."""
+    """Processes. By default all cores, for loops that are long enough to gain from them."""
+    scheduler: str | None = None
+    """The address of a Dask scheduler, whose workers then run the loops."""
 
     @property
     def nuts(self) -> SamplerSettings:

@@ -1,6 +1,5 @@
 """From a program and its data to a `Fit`: choose the engines, get the draws, test the contract."""
 
-import os
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,6 +12,7 @@ from stancheck.engines.chains import Chains
 from stancheck.engines.library import Library, StanError
 from stancheck.engines.stan_csv import read_chains
 from stancheck.errors import InputError
+from stancheck.fitting import journal, pools
 from stancheck.fitting.fit import Fit
 from stancheck.fitting.provenance import require_own_draws
 from stancheck.fitting.settings import Settings
@@ -38,14 +38,17 @@ def fit_model(
     """Sample the model, or adopt `draws`. Raises InputError."""
     instance = _instance(program, dataset, settings)
     contract.check_before_sampling(instance, options)
-    names, started = instance.density.parameter_names, time.perf_counter()
+    names, seconds = instance.density.parameter_names, None
     if draws is None:
         _require_enough(settings.chains * settings.samples, "Raise samples under [fit].")
-        instance, chains = _sample(instance, settings)
+        if not (sampled := journal.recall("fit")):
+            sampled = {0: _sample(instance, settings)}
+            journal.keep("fit", sampled)
+        chains, seconds, notes = sampled[0]
+        instance = instance.with_model(replace(instance.model, notes=instance.model.notes + notes))
     else:
         chains = draws if isinstance(draws, Chains) else read_chains(draws, names)
         _require_enough(chains.values.shape[0] * chains.values.shape[1], "Run longer chains.")
-    seconds = time.perf_counter() - started if draws is None else None
 
     rng = np.random.default_rng(settings.seed)
     shape = chains.values.shape[:2]
@@ -72,8 +75,10 @@ def _require_enough(draws: int, remedy: str) -> None:
 def _instance(program: Program, dataset: Dataset, settings: Settings) -> Instance:
     model = Model(program, dataset, seed=settings.seed % 2**31)
     if isinstance(settings.library, Path):
+        if settings.scheduler:
+            raise InputError("A compiled library cannot be sent to a cluster. Drop one of the two.")
         model = replace(model, compiled=settings.library.resolve())
-    elif settings.library == "auto" and compiled.find_bridgestan():
+    elif settings.library == "auto" and not settings.scheduler and compiled.find_bridgestan():
         try:
             model = replace(model, compiled=compiled.build(program.source))
         except StanError as error:
@@ -98,37 +103,42 @@ def _instance(program: Program, dataset: Dataset, settings: Settings) -> Instanc
     return instance
 
 
-def _sample(instance: Instance, settings: Settings) -> tuple[Instance, Chains]:
+def _sample(instance: Instance, settings: Settings) -> tuple[Chains, float, tuple[str, ...]]:
+    """The draws, the seconds that sampling took, and notes on the choice of sampler."""
     model, names = instance.model, instance.density.parameter_names
-    source, jobs = model.program.without_generated(), settings.jobs or os.cpu_count() or 1
-    insisted = settings.sampler == "cmdstan" or settings.executable is not None
-    if settings.sampler == "embedded" and insisted:
-        raise InputError("An executable was named for the embedded sampler. Drop one of the two.")
+    source, jobs = model.program.without_generated(), settings.jobs or pools.cores()
+    executable, notes = _executable(source, settings) if names else (None, ())
+    started, nuts, seed = time.perf_counter(), settings.nuts, model.seed
     try:
-        if insisted or (settings.sampler == "auto" and names and cmdstan.find_cmdstan()):
-            try:
-                executable = settings.executable or cmdstan.build(source)
-            except StanError as error:
-                if insisted:
-                    raise InputError(f"{error}\nOr use --sampler embedded.") from None
-                note = f"CmdStan could not compile the program, so it was not used: {error}"
-                instance = instance.with_model(replace(model, notes=(*model.notes, note)))
-            else:
-                return instance, cmdstan.sample(
-                    *(source, instance.data, names, settings.nuts),
-                    seed=model.seed,
-                    jobs=jobs,
-                    executable=executable,
-                )
-        return instance, embedded.sample(
-            source, instance.members, names, settings.nuts, seed=model.seed, jobs=jobs
-        )
+        if executable:
+            chains = cmdstan.sample(
+                source, instance.data, names, nuts, seed=seed, jobs=jobs, executable=executable
+            )
+        else:
+            chains = embedded.sample(source, instance.members, names, nuts, seed=seed, jobs=jobs)
     except StanError as error:
         raise InputError(
             f"The sampler could not run {model.program.name}.stan: {error}\nCheck that the "
             "parameters' declared bounds match their distributions, and that the data are possible "
             "under the model."
         ) from None
+    return chains, time.perf_counter() - started, notes
+
+
+def _executable(source: str, settings: Settings) -> tuple[Path | None, tuple[str, ...]]:
+    """CmdStan's executable where CmdStan is to sample, and why not where it was passed over."""
+    if settings.sampler == "embedded" and settings.executable:
+        raise InputError("An executable was named for the embedded sampler. Drop one of the two.")
+    if settings.executable or settings.sampler == "embedded":
+        return settings.executable, ()
+    if settings.sampler == "auto" and not cmdstan.find_cmdstan():
+        return None, ()
+    try:
+        return cmdstan.build(source), ()
+    except StanError as error:
+        if settings.sampler == "cmdstan":
+            raise InputError(f"{error}\nOr use --sampler embedded.") from None
+        return None, (f"CmdStan could not compile the program, so it was not used: {error}",)
 
 
 def _require_same_program(fit: Fit) -> None:

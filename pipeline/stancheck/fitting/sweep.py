@@ -4,6 +4,7 @@ The stages depend on the answers alone, never on timing, so results are the same
 of workers.
 """
 
+import logging
 from dataclasses import replace
 from functools import partial
 
@@ -20,12 +21,14 @@ _PILOT = 8
 _WAVES = (2, 2, 4, 8)
 # An anchor costs d³.
 _POOLED_DIMENSION = 250
+_NOTICEABLE = 20  # seconds
 
 
 def sweep(loop: Loop, count: int) -> list[Solved]:
     fit, everything = loop.fit, list(range(count))
     if fit.settings.method == "refit":
-        return list(workers.run_all(fit, f"{loop.name}: refits", loop.refit, everything).values())
+        stage, each = f"{loop.name}: refits", fit.seconds or 0.0
+        return list(workers.run_all(fit, stage, loop.refit, everything, each).values())
     _ = fit.anchor  # once here, not in every worker
     pilot = _spread(everything)
     found = workers.run_all(fit, f"{loop.name}: first", loop.reweight, pilot)
@@ -54,10 +57,11 @@ def _refit_failures(loop: Loop, found: dict[int, Solved]) -> None:
         pooled = bool(waves) and len(pending) > waves[0]
         chosen = _spread(pending, min(waves.pop(0) if pooled else len(pending), budget))
         stage = f"{loop.name}: refits from {fit.settings.max_refits - budget + 1}"
-        if not pooled:
-            _announce_cost(loop, found, len(chosen), len(pending))
+        if not pooled or budget == fit.settings.max_refits:
+            _announce_cost(loop, found, min(len(pending), budget), len(pending))
         starts = {index: found[index].start for index in chosen}
-        fresh = workers.run_all(fit, stage, partial(_refit_from, loop, starts, pooled), chosen)
+        solve = partial(_refit_from, loop, starts, pooled)
+        fresh = workers.run_all(fit, stage, solve, chosen, (fit.seconds or 0.0) / 2)
         budget -= len(chosen)
         found |= {i: _after(found[i], replace(s, rung="refit"), True) for i, s in fresh.items()}
         pool += [solved.anchor for solved in fresh.values() if solved.anchor]
@@ -96,10 +100,13 @@ def _announce_cost(loop: Loop, found: dict[int, Solved], chosen: int, pending: i
     times = [solved.seconds for solved in found.values() if solved.rung == "refit"]
     each = float(np.median(times)) if times else loop.fit.seconds
     cost = f", about {chosen * each:,.0f} s of processor time" if each else ""
-    short = f" That leaves {pending - chosen} unreliable; raise --max-refits." * (pending > chosen)
-    workers.announce(
+    short = f" That may leave {pending - chosen} unreliable; raise --max-refits." * (
+        pending > chosen
+    )
+    logging.getLogger("stancheck").log(
+        logging.INFO if each and chosen * each < _NOTICEABLE and not short else logging.WARNING,
         f"{loop.name}: reweighting cannot reach {pending} of {len(found)} posteriors. "
-        f"Refitting {chosen}{cost}.{short}"
+        f"Refitting up to {chosen}{cost}.{short}",
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stancheck.arrays import Floats
 from stancheck.engines.density import Density
-from stancheck.engines.library import encode
+from stancheck.engines.library import Library, encode
 from stancheck.fitting.fit import Fit
 from stancheck.fitting.refits import refit_program
 from stancheck.model.instance import Instance
@@ -27,7 +27,7 @@ def posterior_of(fit: Fit, instance: Instance, offset: float = 0.0) -> Target:
         raise UnreachableError("these data change the number of parameters")
 
     def refit(start: Floats | None, rng: np.random.Generator) -> Refit:
-        source = instance.model.program.without_generated()
+        source = instance.accepting(Library(instance.model.program.without_generated())).source
         return refit_program(fit, source, instance.members, instance.density, start, rng)
 
     return _shifted(Target(instance.log_density, instance.gradient, refit), offset)
@@ -73,7 +73,7 @@ def weighted_program(
     `by_term` has a weight for each term of `model.derivation`. Zeros give the prior.
     """
     model = instance.model
-    library = model.require("weighted").library
+    library = instance.accepting(model.require("weighted").library)
     assert model.derivation is not None
     parts = (instance.members, encode(model.derivation.weight_data(by_term, prior_power)))
     members = b",".join(filter(None, parts))

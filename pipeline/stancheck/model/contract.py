@@ -58,7 +58,9 @@ def examine(instance: Instance, draws_unc: Floats, options: ModelOptions) -> Ins
     cells = sum(values.size for values in outcomes.values())
     observations = Observations(outcomes, 0, np.full(cells, -1), rows)
     instance = instance.with_model(
-        _with_derivation(replace(model, observations=observations), derivation)
+        _with_derivation(
+            replace(model, observations=observations, proof_draws=draws_unc), derivation
+        )
     )
     if name := _written_log_lik(model, options):
         instance = instance.with_model(with_written_likelihood(instance, name, draws_unc))

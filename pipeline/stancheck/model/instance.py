@@ -8,8 +8,9 @@ import numpy as np
 
 from stancheck.arrays import Data, Floats
 from stancheck.engines.density import Density
-from stancheck.engines.library import Library, encode
+from stancheck.engines.library import Library, StanError, encode
 from stancheck.errors import InputError, suggestion
+from stancheck.model import swapping
 from stancheck.model.model import Ability, Model
 
 # Rows of output are made in chunks of about this many numbers, to bound the memory.
@@ -28,19 +29,23 @@ class Instance:
         self.data = model.dataset.values if data is None else data
         self._encoded = encoded or {}
         self._evaluators: dict[Library, Density] = {}
+        self._unbounded: frozenset[str] = frozenset()  # data whose declared bounds do not apply
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Instance, (self.model, self.data)  # Stan's objects are built again in a worker
+        # Stan's objects are built again in a worker.
+        return Instance, (self.model, self.data), {"_unbounded": self._unbounded}
 
     def with_data(self, changes: Data) -> "Instance":
         """The same model, with some variables replaced. The others are not encoded again."""
         unchanged = {name: self._member(name) for name in self.data if name not in changes}
-        return Instance(self.model, {**self.data, **changes}, unchanged)
+        instance = Instance(self.model, {**self.data, **changes}, unchanged)
+        instance._unbounded = self._unbounded
+        return instance
 
     def with_outcomes(self, y: Floats) -> "Instance":
         """The same model, had the cells `y` been observed."""
         self.model.require_replaceable()
-        return self.with_data(self.model.observations.split(y))
+        return Replicate(self, self.model.observations.split(y))
 
     def with_model(self, model: Model) -> "Instance":
         """The same data, once more is known of the model."""
@@ -62,8 +67,15 @@ class Instance:
     def evaluator(self, library: Library) -> Density:
         """Another program with the same data and parameters."""
         if library not in self._evaluators:
-            self._evaluators[library] = Density(library, self.members, self.model.seed)
+            density = Density(self.accepting(library), self.members, self.model.seed)
+            self._evaluators[library] = density
         return self._evaluators[library]
+
+    def accepting(self, library: Library) -> Library:
+        """The program in a form that accepts these data."""
+        if library.path or not self._unbounded:
+            return library
+        return Library(swapping.without_bounds(library.source, self._unbounded))
 
     @cached_property
     def density(self) -> Density:
@@ -83,8 +95,7 @@ class Instance:
         self, names: Sequence[str], draws_unc: Floats, rng: np.random.Generator | None = None
     ) -> dict[str, Floats]:
         """Parameters, transformed parameters or generated quantities, each (draws, *shape)."""
-        blocks = ("parameters", "transformed parameters", "generated quantities")
-        known = [v.name for block in blocks for v in self.model.program.variables(block)]
+        known = self.model.variable_names
         for name in names:
             if name not in known:
                 raise InputError(
@@ -133,6 +144,25 @@ class Instance:
         found = self._output("moments", draws_unc)
         return _side_by_side(found[::2]), _side_by_side(found[1::2])
 
+    @cached_property
+    def joint(self) -> Density | None:
+        """The density of the parameters and the outcomes together, once it is proven equal."""
+        model, outcomes = self.model, tuple(self.model.observations.outcomes)
+        source = swapping.outcomes_as_parameters(model.program, outcomes)
+        if source is None or model.compiled or model.proof_draws is None:
+            return None
+        draws_unc = model.proof_draws
+        try:
+            joint = Density(Library(source), self.members, model.seed)
+        except StanError:
+            return None
+        if joint.dimension != self.dimension + len(self.y):
+            return None
+        ours = self.log_density(draws_unc)
+        differences = joint.log_density(_followed_by(draws_unc, self.y)) - ours
+        equal = np.isfinite(differences).all() and np.ptp(differences) < 1e-6
+        return joint if equal else None
+
     def _output(
         self, ability: Ability, draws_unc: Floats, rng: np.random.Generator | None = None
     ) -> list[Floats]:
@@ -143,6 +173,63 @@ class Instance:
         if name not in self._encoded:
             self._encoded[name] = encode({name: self.data[name]})
         return self._encoded[name]
+
+
+class Replicate(Instance):
+    """Other outcomes for an instance. Stan reads them only where there is no way round that.
+
+    Its log density may differ from `density`'s by a constant.
+    """
+
+    def __init__(self, parent: Instance, outcomes: Data) -> None:
+        self._parent: Instance = parent._parent if isinstance(parent, Replicate) else parent
+        super().__init__(parent.model, {**parent.data, **outcomes})
+        self._replaced = frozenset(outcomes)
+        self._unbounded = self._replaced & parent.model.bounded_data
+
+    @property
+    def dimension(self) -> int:
+        return (self._parent if self._parent.joint else self.density).dimension
+
+    def log_density(self, draws_unc: Floats) -> Floats:
+        if (joint := self._parent.joint) is None:
+            return super().log_density(draws_unc)
+        values = np.empty(len(draws_unc))
+        for chunk in chunks(len(draws_unc), joint.dimension):
+            values[chunk] = joint.log_density(_followed_by(draws_unc[chunk], self.y))
+        return values
+
+    def gradient(self, draws_unc: Floats) -> tuple[Floats, Floats]:
+        if (joint := self._parent.joint) is None:
+            return super().gradient(draws_unc)
+        values, gradients = np.empty(len(draws_unc)), np.empty(draws_unc.shape)
+        for chunk in chunks(len(draws_unc), joint.dimension):
+            values[chunk], wide = joint.gradient(_followed_by(draws_unc[chunk], self.y))
+            gradients[chunk] = wide[:, : draws_unc.shape[1]]
+        return values, gradients
+
+    def variables(
+        self, names: Sequence[str], draws_unc: Floats, rng: np.random.Generator | None = None
+    ) -> dict[str, Floats]:
+        if self._replaced & swapping.inputs_of(self.model.program, frozenset(names)):
+            return super().variables(names, draws_unc, rng)
+        return self._parent.variables(names, draws_unc, rng)
+
+    def _output(
+        self, ability: Ability, draws_unc: Floats, rng: np.random.Generator | None = None
+    ) -> list[Floats]:
+        if ability in self.model.free_of_outcomes:
+            return self._parent._output(ability, draws_unc, rng)
+        return super()._output(ability, draws_unc, rng)
+
+    def _member(self, name: str) -> bytes:
+        return super()._member(name) if name in self._replaced else self._parent._member(name)
+
+
+def _followed_by(draws_unc: Floats, y: Floats) -> Floats:
+    points = np.empty((len(draws_unc), draws_unc.shape[1] + len(y)))
+    points[:, : draws_unc.shape[1]], points[:, draws_unc.shape[1] :] = draws_unc, y
+    return points
 
 
 def chunks(count: int, width: int) -> Iterator[slice]:

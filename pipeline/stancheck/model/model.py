@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
-from stancheck.arrays import Ints
+from stancheck.arrays import Floats, Ints
 from stancheck.engines.library import Library
 from stancheck.errors import NotApplicableError
 from stancheck.model.data import Dataset
@@ -13,6 +14,7 @@ from stancheck.model.derive import Derivation
 from stancheck.model.observations import Observations
 from stancheck.model.program import Program
 from stancheck.model.slicing import generating
+from stancheck.model.swapping import inputs_of
 
 Ability = Literal["log_lik", "replicate", "log_prior", "weighted", "moments"]
 
@@ -43,12 +45,47 @@ class Model:
     dependent: bool = False  # whether an outcome enters the terms of other observations
     doubt: str | None = None  # why log_lik could not be verified
     notes: tuple[str, ...] = ()
+    proof_draws: Floats | None = None  # a few posterior draws, unconstrained
 
     def library(self, *generated: str) -> Library:
-        """The user's program, generating at least these variables."""
+        """The user's program, for its density or else for generating these variables."""
         if self.compiled:
             return Library(self.program.source, self.compiled)
+        if not generated:
+            return Library(self._density_source)
         return Library(generating(self.program, frozenset(generated)))
+
+    @cached_property
+    def _density_source(self) -> str:
+        return self.program.without_generated()
+
+    @cached_property
+    def variable_names(self) -> tuple[str, ...]:
+        """The parameters, the transformed parameters and the generated quantities."""
+        blocks = ("parameters", "transformed parameters", "generated quantities")
+        return tuple(v.name for block in blocks for v in self.program.variables(block))
+
+    @cached_property
+    def bounded_data(self) -> frozenset[str]:
+        return frozenset(v.name for v in self.program.variables("data") if v.lower or v.upper)
+
+    @cached_property
+    def free_of_outcomes(self) -> frozenset[Ability]:
+        """The outputs that are the same, at a given point, whatever was observed."""
+        outcomes, free = frozenset(self.observations.outcomes), set[Ability]()
+        blocks = ("transformed data", "transformed parameters")
+        computed = [v.name for block in blocks for v in self.program.variables(block)]
+        feeds = self.derivation is None or self.derivation.replicate_redraws
+        # Derived outputs copy the cells that have no distribution.
+        copies = bool((self.observations.of_cell < 0).any())
+        abilities: tuple[Ability, ...] = ("replicate", "moments")
+        for ability in filter(self.allows, abilities):
+            output = self.outputs[ability]
+            names = computed if output.derived else output.names
+            uses = outcomes & inputs_of(self.program, frozenset(names))
+            if not uses and not (output.derived and (feeds or copies)):
+                free.add(ability)
+        return frozenset(free)
 
     def allows(self, ability: Ability) -> bool:
         return ability in self.outputs

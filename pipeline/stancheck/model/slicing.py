@@ -14,17 +14,19 @@ from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.flow import dependencies, reachable
 from stancheck.model.syntax.traverse import assigned
 
-_GENERATED = "generated quantities"
+_TRANSFORMED, _GENERATED = "transformed parameters", "generated quantities"
 
 
 @lru_cache(maxsize=256)
 def generating(program: Program, names: frozenset[str]) -> str:
-    """The source, with only the generated quantities that `names` need."""
-    body = program.tree[_GENERATED]
-    kept = _pruned(body, reachable(names, dependencies(body)))
-    source = program.without_generated()
-    if kept:
-        source += "\n" + show_program(Tree({_GENERATED: kept}))
+    """A program with the same parameters, no model block, and only what `names` need."""
+    tree = program.tree
+    needed = reachable(names, dependencies(tree[_GENERATED]))
+    blocks = {block: tree[block] for block in t.BLOCKS[:4]}
+    blocks[_GENERATED] = _pruned(tree[_GENERATED], needed)
+    if any(variable.name in needed for variable in program.variables(_TRANSFORMED)):
+        blocks[_TRANSFORMED] = tree[_TRANSFORMED]
+    source = show_program(Tree({block: body for block, body in blocks.items() if body}))
     try:
         translate(source)
     except StanError:

@@ -8,6 +8,8 @@ from stancheck.arrays import Floats
 from stancheck.reweight.support import find_walls
 from stancheck.reweight.target import Target
 
+_MOST_CONTROLS = 128
+
 
 @dataclass(frozen=True, eq=False)
 class Anchor:
@@ -49,7 +51,13 @@ class Anchor:
         if self.scores is None or len(self.walls) or count < 4 * (self.dimension + 1):
             return None
         if ("controls", count) not in self._cache:
-            design = np.column_stack([np.ones(count), self.scores[:count]])
+            scores, (j, k) = self.scores[:count], np.triu_indices(self.dimension)
+            design = np.column_stack([np.ones(count), scores])
+            if design.shape[1] + len(j) <= min(count // 16, _MOST_CONTROLS):
+                # Stein's identity again: z sᵀ + I has mean zero.
+                z = self.whitened[:count]
+                second = z[:, j] * scores[:, k] + z[:, k] * scores[:, j] + 2 * (j == k)
+                design = np.hstack([design, second])
             self._cache["controls", count] = np.linalg.qr(design)[0], np.linalg.pinv(design)[0]
         return self._cache["controls", count]
 

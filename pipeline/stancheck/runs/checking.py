@@ -15,10 +15,12 @@ from stancheck.checks.result import Cost, Result
 from stancheck.checks.table import DEFAULTS, TITLES, load_check
 from stancheck.checks.verdict import judge_model
 from stancheck.errors import InputError, NotApplicableError, suggestion
+from stancheck.fitting import journal
 from stancheck.fitting.fit import Fit
 from stancheck.fitting.settings import validated
 from stancheck.quantities.user_code import name_of
 from stancheck.runs.config import Config
+from stancheck.runs.fingerprint import fingerprint
 
 _PACKAGES = ("stancheck", "stanli", "bridgestan", "cmdstanpy", "arviz-stats", "numpy", "scipy")
 
@@ -57,7 +59,8 @@ def run_checks(
 def _attempt(fit: Fit, name: str, options: Options) -> Result:
     started = time.perf_counter()
     try:
-        result: Result = load_check(name).run(fit, options)
+        with journal.depending_on(name, fingerprint(fit, options)):
+            result: Result = load_check(name).run(fit, options)
     except NotApplicableError as error:
         result = Result(status="skipped", reason=str(error))
     except InputError as error:

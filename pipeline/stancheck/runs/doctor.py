@@ -21,11 +21,10 @@ def describe_engines() -> Iterator[str]:
     sampler, densities = cmdstan.find_cmdstan(), compiled.find_bridgestan()
     yield f"Sampler:    {sampler or embedded.NAME}"
     yield f"Densities:  {f'compiled by {densities}' if densities else embedded.NAME}"
-    absent = [
-        name for name, found in (("CmdStan", sampler), ("BridgeStan", densities)) if not found
-    ]
-    if absent:
-        yield f"Not found:  {' and '.join(absent)}. Optional; get with: stancheck install"
+    if not sampler:
+        yield f"CmdStan:    {cmdstan.why_no_cmdstan()}"
+    if not densities:
+        yield "BridgeStan: no sources to compile with. Optional; get them with: stancheck install"
 
 
 def describe_model(study: Study, show_derived: bool) -> Iterator[str]:

@@ -9,10 +9,12 @@ from threadpoolctl import threadpool_limits
 
 from stancheck.engines.stan_csv import csv_files
 from stancheck.errors import InputError
+from stancheck.fitting import journal
 from stancheck.fitting.fit import Fit
 from stancheck.fitting.settings import Settings, validated
 from stancheck.fitting.start import fit_model
 from stancheck.model.options import ModelOptions
+from stancheck.runs.fingerprint import inputs_of
 from stancheck.runs.study import PathLike, Study, open_study
 
 
@@ -50,7 +52,7 @@ def fit_study(study: Study, draws: Any, options: Mapping[str, Any]) -> Fit:
     chosen = validated(ModelOptions, {**dict(study.config.data), **of_data}, where)
     settings = validated(Settings, {**dict(study.config.fit), **of_fit}, where)
     dataset = study.dataset(chosen)
-    with threadpool_limits(1):
+    with threadpool_limits(1), journal.depending_on(*inputs_of(study.program, dataset, settings)):
         folder = study.config.folder.resolve()
         return fit_model(study.program, dataset, chosen, settings, _files(draws), folder)
 

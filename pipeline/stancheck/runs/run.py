@@ -8,6 +8,7 @@ from typing import Any
 from stancheck.checks.record import RunRecord
 from stancheck.checks.result import Result
 from stancheck.errors import InputError
+from stancheck.fitting import journal
 from stancheck.runs import folder
 from stancheck.runs.checking import plan, run_checks
 from stancheck.runs.fit_study import fit_study
@@ -34,7 +35,7 @@ def run(
     """Fit, check, and write the run folder `out`. The other arguments are those of `fit`."""
     study = open_study(model, data, config)
     chosen, crash = plan(study.config, checks), None
-    with folder.claimed(Path(out)):
+    with folder.claimed(Path(out)) as private, journal.keeping(private):
         fit = fit_study(study, draws, options)
         chains, count, dimension = fit.chains_unc.shape
         _LOG.info(f"fit: {dimension} parameters, {chains} x {count} draws, {fit.chains.sampler}")

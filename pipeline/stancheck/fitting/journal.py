@@ -1,0 +1,94 @@
+"""Finished work, kept on disk so that an interrupted run resumes.
+
+Entries are filed under a hash of all that they depend on, so changed inputs find none.
+"""
+
+import hashlib
+import pickle
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, is_dataclass
+from pathlib import Path
+from typing import Any
+
+_ARRAYS = {"dtype", "ndarray", "_frombuffer", "_reconstruct", "scalar"}
+
+
+@dataclass(frozen=True)
+class _Place:
+    folder: Path
+    key: str
+
+
+_CURRENT: ContextVar[_Place | None] = ContextVar("journal", default=None)
+
+
+@contextmanager
+def keeping(folder: Path) -> Iterator[None]:
+    """Keep work in `folder` until the block ends without an exception."""
+    with _at(_Place(folder, "")):
+        yield
+    for path in folder.glob("*.work"):
+        path.unlink()
+
+
+@contextmanager
+def depending_on(*inputs: object) -> Iterator[None]:
+    """Work in the block depends on these too. Their repr must say all of them."""
+    place = _CURRENT.get()
+    with _at(place and _Place(place.folder, _hash(place.key, *inputs))):
+        yield
+
+
+def recall(stage: str) -> dict[int, Any]:
+    found: dict[int, Any] = {}
+    if (path := _file(stage)) and path.is_file():
+        with suppress(OSError), path.open("r+b") as file:
+            end = 0
+            # A kill can cut the last entry anywhere, and pickle then fails in many ways.
+            with suppress(Exception):
+                while True:
+                    found |= _DataOnly(file).load()
+                    end = file.tell()
+            file.truncate(end)
+    return found
+
+
+def keep(stage: str, entries: Mapping[int, Any]) -> None:
+    """On a full disk the run goes on, and is only not resumable."""
+    if (path := _file(stage)) and entries:
+        with suppress(OSError), path.open("ab") as file:
+            file.write(pickle.dumps(dict(entries), protocol=5))
+
+
+class _DataOnly(pickle.Unpickler):
+    """Arrays and the package's own records: a file in a run folder must not run code."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        package = module.partition(".")[0]
+        if package == "numpy" and name in _ARRAYS:
+            return super().find_class(module, name)
+        if package == "stancheck" and "__main__" not in module and "." not in name:
+            found = super().find_class(module, name)
+            if is_dataclass(found) or (isinstance(found, type) and issubclass(found, tuple)):
+                return found
+        raise pickle.UnpicklingError(f"{module}.{name} is not data")
+
+
+@contextmanager
+def _at(place: _Place | None) -> Iterator[None]:
+    token = _CURRENT.set(place)
+    try:
+        yield
+    finally:
+        _CURRENT.reset(token)
+
+
+def _file(stage: str) -> Path | None:
+    place = _CURRENT.get()
+    return place and place.folder / f"{_hash(place.key, stage)}.work"
+
+
+def _hash(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
