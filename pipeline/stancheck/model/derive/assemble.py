@@ -6,7 +6,7 @@ from importlib.resources import files
 from stancheck.model.derive.code import Body
 from stancheck.model.derive.layout import computed_outcomes
 from stancheck.model.derive.sites import Model
-from stancheck.model.syntax import Tree, parse, show_program, walk
+from stancheck.model.syntax import Tree, parse, show_program
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.flow import called
 
@@ -33,12 +33,8 @@ def assemble(
     }
     library = user["functions"] + _helpers() + functions
     used = called([s for body in blocks.values() for s in body], Tree({"functions": library}))
-    # A truncation calls a user's distribution functions without naming them.
-    ends = (n for n in walk(library) if isinstance(n, t.Tilde) and n.truncation)
-    keep_all = any(ends)
-    blocks["functions"] = tuple(
-        f for f in library if isinstance(f, t.Function) and (f.name in used or keep_all)
-    )
+    helpers = tuple(f for f in _helpers() if isinstance(f, t.Function) and f.name in used)
+    blocks["functions"] = user["functions"] + helpers + functions
     return show_program(Tree({name: body for name, body in blocks.items() if body}))
 
 

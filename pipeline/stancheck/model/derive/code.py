@@ -147,11 +147,19 @@ class Placed:
     loops: tuple[t.For | t.While, ...]  # the outermost first
     conditions: tuple[t.Expr, ...]  # all that decide whether it runs, but for loop ranges
     visible: frozenset[str]  # the local variables in scope
+    sides: tuple[bool, ...] = ()  # for each `if` round it, whether it is in the first branch
 
     @property
     def control(self) -> frozenset[str]:
         heads = (loop.over for loop in self.loops if isinstance(loop, t.For))
         return names_in((*self.conditions, *heads))
+
+    def spans(self, indices: tuple[t.Expr, ...]) -> tuple[t.Expr, ...]:
+        """The indices, with the range of each loop in the place of its counter."""
+        ranges: dict[t.Expr, t.Expr] = {
+            t.Name(loop.variable): loop.over for loop in self.loops if isinstance(loop, t.For)
+        }
+        return tuple(ranges.pop(index, index) for index in indices)
 
     def within(self, loop: t.Node) -> bool:
         return any(loop is own for own in self.loops)
@@ -173,8 +181,8 @@ def _placed(body: Body, at: Placed) -> Iterator[Placed]:
                 yield from _placed(inner, replace(at, loops=loops, conditions=conditions))
             case t.If(condition, then, otherwise):
                 inside = replace(at, conditions=(*at.conditions, condition))
-                yield from _placed(then, inside)
-                yield from _placed(otherwise, inside)
+                yield from _placed(then, replace(inside, sides=(*at.sides, True)))
+                yield from _placed(otherwise, replace(inside, sides=(*at.sides, False)))
                 at = inside if jumps(statement) else at
             case t.Block(inner):
                 yield from _placed(inner, at)

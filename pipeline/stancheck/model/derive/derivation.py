@@ -10,14 +10,12 @@ from numpy.typing import NDArray
 
 from stancheck.arrays import Data, Floats, Ints
 from stancheck.engines.library import StanError
-from stancheck.model.derive import proofs
 from stancheck.model.derive.code import RefusalError
 from stancheck.model.derive.layout import Layout, lay_out
-from stancheck.model.derive.likelihood import log_lik_source, weighted_source
-from stancheck.model.derive.moments import moments_source
+from stancheck.model.derive.likelihood import weight_data
 from stancheck.model.derive.priors import PriorStatement, prior_statements
-from stancheck.model.derive.replicate import predictors, replicate_source
-from stancheck.model.derive.sites import Model, analyse
+from stancheck.model.derive.proofs import Prover
+from stancheck.model.derive.sites import Model, Site, analyse
 from stancheck.model.derive.survey import Survey, survey
 from stancheck.model.derive.terms import Term
 from stancheck.model.derive.trial import Trial
@@ -60,7 +58,7 @@ class Derivation:
 
     def weight_data(self, weights: Floats, prior_power: float = 1.0) -> Data:
         """The data that the "weighted" part needs besides the user's."""
-        return proofs.weight_data(weights, prior_power)
+        return weight_data(weights, prior_power)
 
 
 def derive(
@@ -92,21 +90,14 @@ def derive(
         found = survey(layout, trial)
         layout = replace(layout, dense=layout.dense and _fills(found))
         result = _described(layout, found, program)
-        source = log_lik_source(layout)
-        log_lik, log_prior = proofs.prove_log_lik(source, original, found, trial)
-        result.sources["log_lik"] = source
+        prover = Prover(layout, found, trial)
+        result.sources["log_lik"] = prover.log_lik(original)
         with attempt("weighted"):
-            source = weighted_source(layout)
-            proofs.prove_weighted(source, log_lik, log_prior, found, trial)
-            result.sources["weighted"] = source
-        with attempt("replicate", "moments"):
-            _refuse_repeats(model, found)
-            source = replicate_source(model)
-            proofs.prove_replicate(source, found, trial)
-            result.sources["replicate"] = source
-            source = moments_source(model)
-            proofs.prove_moments(source, found, trial)
-            result.sources["moments"] = source
+            result.sources["weighted"] = prover.weighted()
+        with attempt("replicate"):
+            result.sources["replicate"] = prover.replicate()
+        with attempt("moments"):
+            result.sources["moments"] = prover.moments()
     return result
 
 
@@ -134,10 +125,18 @@ def _described(layout: Layout, found: Survey, program: Program) -> Derivation:
         term_element=found.term_element,
         term_width=found.term_width,
         not_pointwise=_message(joint, "log_lik", program, 0) if joint else None,
-        replicate_redraws=any(model.feeders(predictors(site)) for site in model.sites.values()),
+        replicate_redraws=any(_is_conditional(site, model) for site in model.sites.values()),
         has_case_weights=any(isinstance(term, Term) and term.factor for term in terms),
         priors=prior_statements(model),
     )
+
+
+def _is_conditional(site: Site, model: Model) -> bool:
+    """Whether a site depends on values of outcomes besides those that it is about."""
+    if site.own:
+        return bool(model.feeders(site.inputs))
+    earlier = model.influence.first_behind(site.inputs, model.influence.known)
+    return site.lagged or bool(model.feeders(earlier - model.outcomes.keys()))
 
 
 def _undivided(model: Model, found: Survey) -> RefusalError | None:
@@ -154,12 +153,6 @@ def _undivided(model: Model, found: Survey) -> RefusalError | None:
                 "quantities, with the density of each observation given the others.",
             )
     return None
-
-
-def _refuse_repeats(model: Model, found: Survey) -> None:
-    if found.repeated:
-        line = list(model.sites.values())[-1].line
-        raise RefusalError(line, "an observation is given a distribution more than once.")
 
 
 def _message(error: Exception, part: Part, program: Program, line: int) -> str:

@@ -2,68 +2,179 @@
 
 from dataclasses import dataclass, field, replace
 
-from stancheck.model.derive.code import Body, RefusalError, code, text
-from stancheck.model.derive.elements import Loop, computed_once, converted, each
+from stancheck.model.derive.code import Body, RefusalError, code, summands, summed, text
+from stancheck.model.derive.elements import Loop, computed_once, converted, each, family_of
 from stancheck.model.derive.families import Family
 from stancheck.model.derive.selections import Selection
-from stancheck.model.derive.sites import Model, Site, family_of, inputs
 from stancheck.model.derive.terms import Term
+from stancheck.model.syntax import parse, show
 from stancheck.model.syntax import tree as t
+from stancheck.model.syntax.types import Scope
+
+TOTAL = "sc_rep_log_lik"
+
+# Rejection is quick where the range holds some mass. Where it holds little, inverting the
+# distribution function in the tail that the range lies in keeps the precision.
+_TRUNCATED_REAL = """
+real {name}(real low, real high{signature}) {{
+  real y = {draw};
+  int tries = 1;
+  while ((y < low || y > high) && tries < 30) {{
+    y = {draw};
+    tries += 1;
+  }}
+  if (y < low || y > high) {{
+    int above = y < low;
+    real u = uniform_rng(0, 1);
+    real left = fmax(low, {least});
+    real right = high;
+    real near = above ? {family}_lccdf(low{given}) : {family}_lcdf(high{given});
+    real far = negative_infinity();
+    real goal;
+    if (above && !is_inf(high)) far = {family}_lccdf(high{given});
+    if (!above && low > {least}) far = {family}_lcdf(low{given});
+    goal = log_sum_exp(log(u) + near, log1m(u) + far);
+    if (is_inf(right)) {{
+      right = 2 * low - y;
+      while ({family}_lccdf(right{given}) > goal) right += right - y;
+    }}
+    if (is_inf(left)) {{
+      left = 2 * high - y;
+      while ({family}_lcdf(left{given}) > goal) left -= y - left;
+    }}
+    while (tries < 90) {{
+      y = (left + right) / 2;
+      if (above ? {family}_lccdf(y{given}) > goal : {family}_lcdf(y{given}) < goal) left = y;
+      else right = y;
+      tries += 1;
+    }}
+  }}
+  return y;
+}}"""
+_TRUNCATED_INT = """
+int {name}(int low, int high, real log_mass{signature}) {{
+  int y = {draw};
+  int tries = 1;
+  while ((y < low || y > high) && tries < 30) {{
+    y = {draw};
+    tries += 1;
+  }}
+  if (y < low || y > high) {{
+    real u = uniform_rng(0, 1 - 1e-9);
+    y = low;
+    u -= exp({family}_lpmf(y{given}) - log_mass);
+    while (u > 0 && y < high) {{
+      y += 1;
+      u -= exp({family}_lpmf(y{given}) - log_mass);
+      if (y - low > 1000000) reject("the truncated {family} has lost its mass to rounding");
+    }}
+  }}
+  return y;
+}}"""
 
 
 def replica(name: str) -> str:
     return f"sc_rep_{name}"
 
 
+def tally(value: t.Expr) -> Body:
+    return (t.Assign(t.Name(TOTAL), "+=", value),)
+
+
 @dataclass(frozen=True)
 class Drawer:
-    model: Model
-    functions: dict[str, t.Function] = field(default_factory=dict)
+    """Writes draws into the outcomes themselves, and collects the functions that they call."""
 
-    def changes(self, sites: list[Site]) -> dict[int, Body]:
-        changes = {}
-        for site in sites:
-            term = site.placed.statement
-            if not (
-                site.own and isinstance(term, Term) and term.is_density and site.key
-            ) or self.model.feeders(inputs(term) | site.placed.control):
-                raise RefusalError(
-                    site.line,
-                    "no generator is known for this statement. Add `y_rep` to generated quantities.",
-                )
-            changes[id(term)] = self.drawn(term, Loop(site.key, site.splits))
-        return changes
+    scope: Scope
+    functions: dict[str, t.Statement] = field(default_factory=dict)
 
-    def drawn(self, term: Term, loop: Loop) -> Body:
-        scope = self.model.scope
-        family = family_of(term, scope)
-        if family is None or family.draw is None or term.truncation:
+    def family(self, term: Term) -> Family | None:
+        """The family of a term that has a generator, Stan's or the user's."""
+        family = family_of(term, self.scope)
+        if family is None and self.scope.defined(f"{term.distribution}_rng"):
+            slots = ", ".join(f"{{{k}}}" for k in range(len(term.arguments)))
+            draw, discrete = f"{term.distribution}_rng({slots})", term.suffix == "lpmf"
+            return Family("", draw, discrete=discrete, least="0" if discrete else Family.least)
+        return family if family and family.draw else None
+
+    def one(self, term: Term, place: t.Expr, log_mass: t.Expr | None = None) -> Body:
+        """Draw a single observation. The variate is `place`, or `place` less something."""
+        family = self.family(term)
+        if family is None or family.draw is None:
             raise RefusalError(
                 term.line,
-                "no generator is known for this statement. Add `y_rep` to generated quantities.",
+                f"{term.distribution} has no random number generator. Add "
+                f"`{term.distribution}_rng`, with the same arguments, to the functions block, or "
+                "`y_rep` to generated quantities.",
             )
-        if family.vectorised and loop.splits == 1:
-            return self._together(term, family, loop.over)
+        if term.truncation:
+            value = self._truncated(term, family, log_mass or term.log_mass())
+        else:
+            value = family.draw.format(*map(text, term.arguments), y=text(term.variate))
+        value = converted(value, place, self.scope) if family.rank else value
+        first, *rest = summands(term.variate)
+        if rest and first != (1, place):
+            cause = f"`{show(term.variate)}` cannot be solved for the outcome."
+            raise RefusalError(term.line, cause)
+        shift = f" + {text(summed((-sign, part) for sign, part in rest))}" if rest else ""
+        return code(f"{text(place)} = ({value}){shift};")
+
+    def all(self, term: Term, loop: Loop, tallied: bool = True) -> Body:
+        """Draw each observation of a term whose arguments do not depend on the draws."""
+        family = family_of(term, self.scope)
+        if family and is_vectorised(term, family) and loop.splits == 1:
+            setup, arguments = computed_once(term, family, loop.count, self.scope)
+            return (t.Block(setup + self.together(term, arguments, loop.over, tallied)),)
 
         def one(term: Term) -> Body:
-            value = family.draw.format(*map(text, term.arguments), y=text(term.variate))
-            value = converted(value, loop.item.expr, scope) if family.rank else value
-            return code(
-                f"{text(loop.item.expr)} = {value}; sc_rep_log_lik += {text(term.value())};"
-            )
+            return self.one(term, loop.item.expr) + (tally(term.value()) if tallied else ())
 
-        return each(term, family, loop, scope, one)
+        return each(term, family, loop, self.scope, one)
 
-    def _together(self, term: Term, family: Family, picked: Selection) -> Body:
-        scope, count = self.model.scope, text(picked.count)
-        setup, arguments = computed_once(term, family, picked.count, scope)
+    def together(
+        self, term: Term, arguments: list[tuple[t.Expr, bool]], picked: Selection, tallied: bool
+    ) -> Body:
+        """One vectorised call. Each argument comes with whether it varies by observation."""
+        family, count = self.family(term), text(picked.count)
+        assert family and family.draw
         values = [text(argument) for argument, _ in arguments]
         if not any(varies for _, varies in arguments):
             values[-1] = f"rep_vector({values[-1]}, {count})"
-        total = replace(term, variate=t.Name("sc_draws"), arguments=tuple(a for a, _ in arguments))
         base = "int" if family.discrete else "real"
-        draws = f"""
-            array[{count}] {base} sc_draws = {family.draw.format(*values)};
-            {text(picked.expr)} = {converted("sc_draws", picked.expr, scope)};
-            sc_rep_log_lik += {text(total.value())};"""
-        return (t.Block(setup + code(draws)),)
+        draws = code(
+            f"array[{count}] {base} sc_draws = {family.draw.format(*values)};"
+            f"{text(picked.expr)} = {converted('sc_draws', picked.expr, self.scope)};"
+        )
+        total = replace(term, variate=t.Name("sc_draws"), arguments=tuple(a for a, _ in arguments))
+        return draws + (tally(total.value()) if tallied else ())
+
+    def _truncated(self, term: Term, family: Family, log_mass: t.Expr) -> str:
+        assert term.truncation and family.draw
+        name, values = f"sc_truncated_{term.distribution}_rng", list(map(text, term.arguments))
+        names = [f"sc_{k + 1}" for k in range(len(values))]
+        kinds = [self.scope.kind(argument) for argument in term.arguments]
+        types = [kind.base if kind and kind.rank else "real" for kind in kinds]
+        for k, letter in enumerate(family.arguments):
+            types[k] = "int" if letter == "i" else types[k]
+        for function in self.scope.defined(f"{term.distribution}_rng")[:1]:
+            types = [argument.type.kind for argument in function.arguments]
+        source = (_TRUNCATED_INT if family.discrete else _TRUNCATED_REAL).format(
+            name=name,
+            family=term.distribution,
+            signature="".join(f", {k} {n}" for k, n in zip(types, names, strict=False)),
+            given=" | " + ", ".join(names) if names else "",
+            draw=family.draw.format(*names),
+            least=family.least.format(*names),
+        )
+        self.functions[name] = parse(f"functions {{{source}}}")["functions"][0]
+        lower, upper = term.truncation.lower, term.truncation.upper
+        if family.discrete:
+            ends = [family.least.format(*values), "2147483647", text(log_mass)]
+        else:
+            ends = ["negative_infinity()", "positive_infinity()"]
+        ends[:2] = [text(lower) if lower else ends[0], text(upper) if upper else ends[1]]
+        return f"{name}({', '.join(ends + values)})"
+
+
+def is_vectorised(term: Term, family: Family | None) -> bool:
+    return bool(family and family.vectorised and term.is_density and not term.truncation)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from stancheck.model.derive.code import ONE, ZERO, Body, code, plus, product, text
-from stancheck.model.derive.families import Family
+from stancheck.model.derive.families import FAMILIES, Family
 from stancheck.model.derive.selections import Selection, element, select
 from stancheck.model.derive.terms import Term
 from stancheck.model.syntax import tree as t
@@ -40,6 +40,17 @@ class Loop:
         for counter, axis in reversed(list(zip(_COUNTERS[: self.splits], self.over.free))):  # noqa: B905
             body = (t.For(counter.name, t.Slice(ONE, self.over.length(axis)), body),)
         return body
+
+
+def family_of(term: Term, scope: Scope) -> Family | None:
+    own = scope.defined(f"{term.distribution}_lpdf") + scope.defined(f"{term.distribution}_lpmf")
+    return None if own else FAMILIES.get(term.distribution)
+
+
+def splits_of(term: Term, picked: Selection, scope: Scope) -> int:
+    """How many free dimensions of a variate run over independent observations."""
+    family = family_of(term, scope)
+    return max(len(picked.free) - family.rank, 0) if family else 0
 
 
 def each(

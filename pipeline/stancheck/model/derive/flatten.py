@@ -266,10 +266,10 @@ def _expansion(call: t.Call, scope: Scope, line: int) -> Body | None:
         inner.append(last)
     else:
         return None
-    return _bound(function, tuple(inner), call, scope)
+    return bound(function, tuple(inner), call, scope)
 
 
-def _bound(function: t.Function, body: Body, call: t.Call, scope: Scope) -> Body:
+def bound(function: t.Function, body: Body, call: t.Call, scope: Scope) -> Body:
     """The body with the call's arguments, and with its own variables out of their way."""
     own = {name for node in walk(body) for name in written(node)}
     own |= {node.variable for node in walk(body) if isinstance(node, t.For)}

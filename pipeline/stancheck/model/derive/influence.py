@@ -61,6 +61,11 @@ class Influence:
         edges = {name: self.edges[name] for name in self.edges.keys() - self.summaries}
         return reachable(names, edges) & sources
 
+    def made_from(self, root: t.Node, sources: Set[str]) -> bool:
+        """Whether the values of a source enter this one, other than through a summary."""
+        edges = {name: self.value_edges[name] for name in self.value_edges.keys() - self.summaries}
+        return bool(reachable(_by_value(root), edges) & sources)
+
     def first_behind(self, names: Iterable[str], fixed: Set[str]) -> frozenset[str]:
         """Those of the fixed variables that these names reach without passing another."""
         edges = {name: self.edges[name] for name in self.edges.keys() - fixed}

@@ -20,7 +20,7 @@ from stancheck.model.derive.code import (
     text,
 )
 from stancheck.model.derive.elements import Loop
-from stancheck.model.derive.selections import Selection, element, offset, select, whole
+from stancheck.model.derive.selections import Selection, element, offset, whole
 from stancheck.model.derive.sites import Model, Site
 from stancheck.model.derive.terms import Term
 from stancheck.model.syntax import names_in, walk
@@ -173,11 +173,7 @@ def _consecutive(picked: Selection, model: Model) -> bool:
 def _covers(site: Site, model: Model) -> bool:
     """Whether a site reaches every element of its outcome, if it runs at all."""
     assert site.key
-    placed = site.placed
-    ranges = {t.Name(f.variable): f.over for f in placed.loops if isinstance(f, t.For)}
-    switches = model.influence.known - model.influence.columns
+    placed, switches = site.placed, model.influence.known - model.influence.columns
     if any(map(jumps, placed.loops)) or not names_in(placed.conditions) <= switches:
         return False
-    spans = tuple(ranges.pop(index, index) for index in site.key.indices)  # type: ignore[call-overload]
-    everything = select(t.Name(site.key.name), model.scope)
-    return everything is not None and spans == everything.indices
+    return placed.spans(site.key.indices) == whole(site.key.name, model.scope).indices

@@ -1,13 +1,18 @@
 """The programs that give the pointwise log likelihood and the weighted density."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
+import numpy as np
+
+from stancheck.arrays import Data, Floats
 from stancheck.model.derive.assemble import assemble
-from stancheck.model.derive.code import ONE, Body, code, edit, pruned, text
-from stancheck.model.derive.elements import Loop, each
+from stancheck.model.derive.code import ONE, Body, code, edit, pruned, renamed, text
+from stancheck.model.derive.draws import replica
+from stancheck.model.derive.elements import Loop, each, family_of
 from stancheck.model.derive.layout import Layout
 from stancheck.model.derive.selections import Selection, select
-from stancheck.model.derive.sites import Model, Site, family_of
+from stancheck.model.derive.sites import Model, Site
 from stancheck.model.derive.terms import Term
 from stancheck.model.syntax import parse_expression
 from stancheck.model.syntax import tree as t
@@ -17,7 +22,9 @@ from stancheck.model.syntax.types import Scope
 Sink = Callable[[t.Expr, Selection | None], Body]
 
 
-def log_lik_source(layout: Layout) -> str:
+def log_lik_source(layout: Layout, of_replicate: bool = False) -> str:
+    """With `of_replicate`, the outcomes are read from further data, as `replicate_data` gives."""
+
     def likelihood(value: t.Expr, item: Selection | None) -> Body:
         return code(f"sc_log_lik[{text(layout.term(item))}] += {text(value)};")
 
@@ -27,11 +34,41 @@ def log_lik_source(layout: Layout) -> str:
     flat = layout.model.flat
     results = code("vector[sc_terms] sc_log_lik = rep_vector(0, sc_terms); real sc_log_prior = 0;")
     body = _routed(flat.local_body, layout.model, likelihood, prior)
+    names = {name: replica(name) for name in layout.model.outcomes if of_replicate}
+    body = renamed(body, names)
     return assemble(
         layout.model,
+        data=tuple(declaration for name in names for declaration in _given(name, layout.model)),
         prepared=layout.numbering(),
         transformed=flat.kept_transformed,
         generated=(*results, t.Block(body)),
+    )
+
+
+def replicate_data(replicates: Data) -> Data:
+    data = {replica(name): values for name, values in replicates.items()}
+    for name, values in replicates.items():
+        data |= {f"sc_size{k + 1}_{name}": np.array(size) for k, size in enumerate(values.shape)}
+    return data
+
+
+def weight_data(weights: Floats, prior_power: float) -> Data:
+    return {
+        "sc_weight_count": np.array(len(weights)),
+        "sc_weights": np.asarray(weights, dtype=np.float64),
+        "sc_prior_power": np.array(float(prior_power)),
+    }
+
+
+def _given(name: str, model: Model) -> Body:
+    """Data for a replicate, with sizes of its own since the outcome's may be transformed data."""
+    declared = model.replica_type(name)
+    sizes = tuple(t.Name(f"sc_size{k + 1}_{name}") for k in range(len(declared.dims)))
+    depth = len(declared.array)
+    sized = replace(declared, array=sizes[:depth], sizes=sizes[depth:])
+    return (
+        *(t.Declare(t.Type("int"), size.name) for size in sizes),
+        t.Declare(sized, replica(name)),
     )
 
 

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from stancheck.model.derive.assemble import assemble
 from stancheck.model.derive.code import Body, RefusalError, code, edit, pruned, text
-from stancheck.model.derive.elements import Loop, converted, each
-from stancheck.model.derive.sites import Model, Site, family_of, inputs
+from stancheck.model.derive.elements import Loop, converted, each, family_of
+from stancheck.model.derive.replicate import refuse_selection
+from stancheck.model.derive.sites import Model, Site
 from stancheck.model.derive.terms import Term
 from stancheck.model.syntax import tree as t
 
@@ -43,9 +44,12 @@ def _zeros(declared: t.Type) -> t.Expr:
 def _moments(site: Site, model: Model) -> Body:
     term, scope = site.placed.statement, model.scope
     remedy = "Compute the discrepancy that you need in generated quantities."
+    if site.is_constant:
+        return ()
+    refuse_selection(site, model)
     if not (site.own and site.key and isinstance(term, Term) and term.is_density):
         raise RefusalError(site.line, f"this term is not one plain distribution. {remedy}")
-    if feeders := model.feeders(inputs(term)):
+    if feeders := model.feeders(site.inputs):
         cause = f"the moments here depend on the values of {feeders[0]}, not on parameters alone."
         raise RefusalError(site.line, f"{cause} {remedy}")
     family = family_of(term, scope)

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
-from stancheck.model.derive.selections import select
+from stancheck.model.derive.code import Placed
+from stancheck.model.derive.selections import select, whole
 from stancheck.model.derive.sites import Model
-from stancheck.model.derive.terms import Term
+from stancheck.model.derive.terms import Term, value_of
 from stancheck.model.syntax import Expr, show, walk
 from stancheck.model.syntax import tree as t
+from stancheck.model.syntax.types import Scope
 
 
 @dataclass(frozen=True)
@@ -27,41 +29,35 @@ class PriorStatement:
 
 
 def prior_statements(model: Model) -> dict[str, tuple[PriorStatement, ...]]:
-    """For each parameter, the statements whose variate depends on it. None means a flat prior."""
-    influence, scope = model.influence, model.scope
+    """For each parameter, the statements whose variate depends on it; none for a flat prior."""
+    influence = model.influence
     found: dict[str, list[PriorStatement]] = {n: [] for n in model.flat.declared("parameters")}
     for placed in influence.placed:
         statement = placed.statement
         if id(statement) in model.sites or not isinstance(statement, Term | t.Increment):
             continue
-        if isinstance(statement, t.Increment) or not statement.is_density:
-            value = statement.value() if isinstance(statement, Term) else statement.value
-            variates = [n.arguments[0] for n in walk(value) if isinstance(n, t.Call) and n.bar]
-            for name in influence.behind(variates or value) & influence.parameters:
-                found[name].append(PriorStatement(statement.line, None, show(value)))
+        if isinstance(statement, Term) and statement.is_density:
+            for name in influence.behind(statement.variate) & influence.parameters:
+                found[name].append(_described(statement, placed, name, model.scope))
             continue
-        picked, ends = select(statement.variate, scope), statement.truncation or t.Slice()
-        ranges = {t.Name(f.variable): f.over for f in placed.loops if isinstance(f, t.For)}
-        for name in influence.behind(statement.variate) & influence.parameters:
-            direct = picked is not None and picked.name == name
-            everything = select(t.Name(name), scope)
-            spans = tuple(ranges.get(i, i) for i in picked.indices) if picked else None  # type: ignore[call-overload]
-            whole = (
-                direct
-                and not placed.conditions
-                and bool(everything and spans == everything.indices)
-            )
-            found[name].append(
-                PriorStatement(
-                    statement.line,
-                    statement.distribution,
-                    show(statement.variate),
-                    statement.arguments,
-                    ends.lower,
-                    ends.upper,
-                    direct,
-                    whole,
-                    statement.factor is not None,
-                )
-            )
+        value = value_of(statement)
+        variates = [n.arguments[0] for n in walk(value) if isinstance(n, t.Call) and n.bar]
+        for name in influence.behind(variates or value) & influence.parameters:
+            found[name].append(PriorStatement(statement.line, None, show(value)))
     return {name: tuple(statements) for name, statements in found.items()}
+
+
+def _described(term: Term, placed: Placed, name: str, scope: Scope) -> PriorStatement:
+    picked, ends = select(term.variate, scope), term.truncation or t.Slice()
+    spans = placed.spans(picked.indices) if picked and picked.name == name else None
+    return PriorStatement(
+        term.line,
+        term.distribution,
+        show(term.variate),
+        term.arguments,
+        ends.lower,
+        ends.upper,
+        direct=spans is not None,
+        whole=not placed.conditions and spans == whole(name, scope).indices,
+        scaled=term.factor is not None,
+    )

@@ -3,14 +3,15 @@
 from dataclasses import dataclass, replace
 
 from stancheck.model.derive.code import Placed, RefusalError
-from stancheck.model.derive.families import FAMILIES, Family
+from stancheck.model.derive.elements import splits_of
 from stancheck.model.derive.flatten import Flat, flatten
 from stancheck.model.derive.influence import Influence
+from stancheck.model.derive.loose import Loose
 from stancheck.model.derive.observations import Reader, enclosing
 from stancheck.model.derive.outcomes import NAME_IT, Outcome, find_outcomes, residual
 from stancheck.model.derive.selections import Selection, leaves, select
-from stancheck.model.derive.terms import Term, has_density
-from stancheck.model.syntax import Tree, names_in, show, walk
+from stancheck.model.derive.terms import Term
+from stancheck.model.syntax import Tree, names_in, show
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.types import Scope
 
@@ -23,6 +24,20 @@ class Site:
     key: Selection | None  # the elements of an outcome that it is about; None if not known
     splits: int = 0  # it is a separate term at each position of this many free dimensions of `key`
     own: bool = False  # whether `key` is the variate of this Term
+    residual: bool = False  # whether the variate is `key` less something, as in `y - mu`
+    lagged: bool = False  # whether a residual depends on other values of an outcome too
+    is_constant: bool = False  # whether it adds a function of data alone, such as a Jacobian
+
+    @property
+    def inputs(self) -> frozenset[str]:
+        """The variables that its distribution mentions; all of them, if it has no plain one."""
+        term = self.placed.statement
+        if self.is_constant:
+            return frozenset()
+        if isinstance(term, Term) and (self.own or self.residual):
+            own = frozenset() if self.own else names_in(term.variate)
+            return own | names_in((*term.arguments, *filter(None, (term.truncation, term.factor))))
+        return names_in(term)
 
     @property
     def line(self) -> int:
@@ -40,19 +55,16 @@ class Model:
     def scope(self) -> Scope:
         return self.flat.scope
 
+    def replica_type(self, name: str) -> t.Type:
+        """An outcome's type; real where integers are given a continuous distribution."""
+        declared = self.outcomes[name].type
+        terms = (s.placed.statement for s in self.sites.values() if s.key and s.key.name == name)
+        continuous = any(isinstance(term, Term) and term.suffix == "lpdf" for term in terms)
+        return replace(declared, kind="real") if continuous and declared.kind == "int" else declared
+
     def feeders(self, names: frozenset[str]) -> list[str]:
         """The outcomes whose values are behind these variables."""
         return [o.name for o in self.outcomes.values() if self.influence.fed_by(names, o.sources)]
-
-
-def family_of(term: Term, scope: Scope) -> Family | None:
-    own = scope.defined(f"{term.distribution}_lpdf") + scope.defined(f"{term.distribution}_lpmf")
-    return None if own else FAMILIES.get(term.distribution)
-
-
-def inputs(term: Term) -> frozenset[str]:
-    """The variables that a term's distribution mentions."""
-    return names_in((*term.arguments, *filter(None, (term.truncation, term.factor))))
 
 
 def analyse(tree: Tree, chosen: tuple[str, ...] | None) -> Model:
@@ -72,10 +84,19 @@ def analyse(tree: Tree, chosen: tuple[str, ...] | None) -> Model:
         cause = f"no statement gives a distribution to {', '.join(outcomes)}. {NAME_IT}."
         raise RefusalError(0, cause)
     rest = [p for p in additions if all(site.placed is not p for site in sites)]
-    sites += [Site(p, None) for p in rest if _completes(p, sites, reader, chosen is not None)]
+    rows = frozenset(outcome.type.dims[0] for outcome in outcomes.values() if outcome.type.dims)
+    loose = Loose(scope, influence, [site.placed for site in sites], rest, rows, chosen is not None)
+    sites += [Site(placed, None) for placed in rest if loose.is_likelihood(placed)]
     keyed = [site if site.key else _beside(site, sites, reader) for site in sites]
+    keyed = [replace(site, is_constant=_is_constant(site, outcomes, influence)) for site in keyed]
     keyed.sort(key=lambda site: site.placed.position)
     return Model(flat, outcomes, influence, {id(site.placed.statement): site for site in keyed})
+
+
+def _is_constant(site: Site, outcomes: dict[str, Outcome], influence: Influence) -> bool:
+    """Whether a site keeps its value whatever the parameters and the replicate."""
+    statement = site.placed.statement
+    return not site.own and not influence.behind(statement) & (influence.parameters | {*outcomes})
 
 
 def _evident(placed: Placed, outcomes: dict[str, Outcome], reader: Reader) -> Site | None:
@@ -84,7 +105,7 @@ def _evident(placed: Placed, outcomes: dict[str, Outcome], reader: Reader) -> Si
     if isinstance(statement, Term):
         picked = select(statement.variate, scope)
         if picked and picked.name in outcomes:
-            return Site(placed, picked, _splits(statement, picked, scope), own=True)
+            return Site(placed, picked, splits_of(statement, picked, scope), own=True)
         if influence.parametric(statement.variate):
             return _latent(placed, statement, reader)
         if statement.is_density and influence.values_behind(statement.variate) & influence.known:
@@ -104,14 +125,9 @@ def _evident(placed: Placed, outcomes: dict[str, Outcome], reader: Reader) -> Si
     return Site(placed, enclosing(own, placed.visible | influence.known, scope) if own else None)
 
 
-def _splits(term: Term, picked: Selection, scope: Scope) -> int:
-    family = family_of(term, scope)
-    return max(len(picked.free) - family.rank, 0) if family else 0
-
-
 def _latent(placed: Placed, term: Term, reader: Reader) -> Site | None:
     """A variate that depends on parameters is a prior, unless an outcome is behind it too."""
-    if not reader.influence.fed_by(names_in(term.variate), reader.sources):
+    if not reader.influence.made_from(term.variate, reader.sources):
         return None
     picked = residual(term.variate, reader.scope, reader.influence)
     if picked is None or picked.name not in reader.aliases:
@@ -123,7 +139,8 @@ def _latent(placed: Placed, term: Term, reader: Reader) -> Site | None:
         )
     picked = replace(picked, name=reader.aliases[picked.name])
     flat = len(picked.free) == reader.scope.rank(term.variate) == 1
-    return Site(placed, picked, _splits(term, picked, reader.scope) if flat else 0)
+    splits, reads = splits_of(term, picked, reader.scope) if flat else 0, reader.reads(placed)
+    return Site(placed, picked, splits, residual=True, lagged=not reads or set(reads) != {picked})
 
 
 def _elementwise(value: t.Expr, reader: Reader) -> Selection | None:
@@ -136,73 +153,6 @@ def _elementwise(value: t.Expr, reader: Reader) -> Selection | None:
         elif reader.influence.fed_by(names_in(leaf), reader.sources):
             return None
     return found.pop() if len(found) == 1 and reader.scope.rank(value) == 1 else None
-
-
-def _completes(placed: Placed, sites: list[Site], reader: Reader, named: bool) -> bool:
-    """Whether a statement that mentions no outcome is part of the likelihood all the same."""
-    statement, influence = placed.statement, reader.influence
-    if isinstance(statement, Term) and statement.is_density:
-        # A literal observation, as in `1 ~ bernoulli(p)`.
-        constant = not names_in(statement.variate) and statement.suffix == "lpmf"
-        return constant and influence.parametric(statement)
-    if not influence.parametric(statement):
-        return bool(placed.loops) and any(s.placed.within(placed.loops[-1]) for s in sites)
-    if tails := _distributions(statement, ("lcdf", "lccdf", "cdf")):
-        others = [p for p in influence.placed if all(site.placed is not p for site in sites)]
-        priors = [_distributions(p.statement, ("lpdf", "lpmf")) for p in others]
-        return not tails <= set().union(*priors)
-    if has_density(statement) and _on_parameters(statement, influence):
-        return False
-    by_hand = any(_by_hand(site, influence) for site in sites)
-    if by_hand and placed.loops and any(s.placed.within(placed.loops[-1]) for s in sites):
-        return True
-    repeated = bool(placed.loops) or reader.scope.rank(_value(statement)) != 0
-    if by_hand and (repeated or influence.behind(statement) & influence.known):
-        raise RefusalError(
-            statement.line,
-            "this term could belong to the prior or to the likelihood, which is written by hand. "
-            "Add it in the statement that holds the outcome, or use a distribution for the prior.",
-        )
-    columns = influence.values_behind(statement) & influence.columns
-    if not named and (_mentioned(statement, influence) or (columns and has_density(statement))):
-        cause = f"this term uses {', '.join(sorted(columns))}, and could be a prior or a likelihood"
-        raise RefusalError(statement.line, f"{cause}. {NAME_IT}.")
-    return False
-
-
-def _value(statement: t.Statement) -> t.Expr:
-    assert isinstance(statement, Term | t.Increment)
-    return statement.value() if isinstance(statement, Term) else statement.value
-
-
-def _mentioned(statement: t.Statement, influence: Influence) -> bool:
-    """Whether a statement takes the values of a column of data, other than through parameters."""
-    direct = influence.values_behind(statement) & names_in(statement) & influence.known
-    return any(influence.values_behind(t.Name(name)) & influence.columns for name in direct)
-
-
-def _on_parameters(statement: t.Statement, influence: Influence) -> bool:
-    calls = (node for node in walk(statement) if isinstance(node, t.Call) and node.bar)
-    return all(influence.parametric(call.arguments[0]) for call in calls)
-
-
-def _by_hand(site: Site, influence: Influence) -> bool:
-    """Whether a site may lack its normalising constant, or the Jacobian of its variate."""
-    statement = site.placed.statement
-    if isinstance(statement, Term):
-        return isinstance(statement.variate, t.Binary) and statement.variate.operator[-1] == "/"
-    behind = [p.statement for n in influence.behind(statement) for p in influence.writes.get(n, [])]
-    return influence.parametric(statement) and not any(map(has_density, [statement, *behind]))
-
-
-def _distributions(
-    statement: t.Statement, suffixes: tuple[str, ...]
-) -> set[tuple[str, tuple[t.Expr, ...]]]:
-    """The distributions, with their arguments, whose functions of these kinds are called."""
-    root = _value(statement) if isinstance(statement, Term) else statement
-    calls = (node for node in walk(root) if isinstance(node, t.Call))
-    split = ((*call.name.rpartition("_")[::2], call.arguments[1:]) for call in calls)
-    return {(name, arguments) for name, suffix, arguments in split if suffix in suffixes}
 
 
 def _beside(site: Site, sites: list[Site], reader: Reader) -> Site:

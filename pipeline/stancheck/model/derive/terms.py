@@ -53,6 +53,12 @@ class Term(t.Tilde):
         return self.call(lower, "lccdf") if lower else self.call(upper or ONE, "lcdf")
 
 
+def value_of(statement: t.Statement) -> t.Expr:
+    """What a Term or an Increment adds to the target."""
+    assert isinstance(statement, Term | t.Increment)
+    return statement.value() if isinstance(statement, Term) else statement.value
+
+
 def as_terms(body: Body, scope: Scope) -> Body:
     """The same statements, where each that adds to the target is a Term or an Increment."""
 
@@ -164,8 +170,7 @@ def _joined(body: Body) -> Body:
     for statement in body:
         last = result[-1] if result else None
         if isinstance(last, Term) and last.is_density and not last.truncation:
-            value = statement.value() if isinstance(statement, Term) else None
-            value = statement.value if isinstance(statement, t.Increment) else value
+            value = value_of(statement) if isinstance(statement, Term | t.Increment) else None
             if value and not last.factor and (ends := _normaliser(last, value)):
                 written = t.Binary("+", last.value(), value)
                 result[-1] = replace(last, truncation=ends, written=written)

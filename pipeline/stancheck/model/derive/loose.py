@@ -1,0 +1,116 @@
+"""Whether a statement that mentions no outcome is the prior, or completes the likelihood.
+
+No numerical proof can tell, since the total is the same. What could be either is refused.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from stancheck.model.derive.code import Placed, RefusalError
+from stancheck.model.derive.influence import Influence
+from stancheck.model.derive.outcomes import NAME_IT
+from stancheck.model.derive.terms import Term, value_of
+from stancheck.model.syntax import Tree, names_in, walk
+from stancheck.model.syntax import tree as t
+from stancheck.model.syntax.flow import called
+from stancheck.model.syntax.traverse import rewrite
+from stancheck.model.syntax.types import Scope
+
+_TAILS, _MASSES = ("lcdf", "lccdf", "cdf"), ("lpdf", "lpmf")
+
+
+@dataclass(frozen=True)
+class Loose:
+    scope: Scope
+    influence: Influence
+    likelihood: list[Placed]  # the statements that involve an outcome
+    others: list[Placed]
+    rows: frozenset[t.Expr]  # the first dimension of each outcome
+    named: bool  # whether the user has named the outcomes
+
+    def is_likelihood(self, placed: Placed) -> bool:
+        statement, influence = placed.statement, self.influence
+        if isinstance(statement, Term) and statement.is_density:
+            # Parameters are never discrete, so `1 ~ bernoulli(p)` is an observation.
+            return (
+                statement.suffix == "lpmf"
+                and not influence.values_behind(statement.variate) & influence.known
+            )
+        beside = self._beside(placed, self.likelihood)
+        priors = [
+            p for p in self.others if isinstance(p.statement, Term) and p.statement.is_density
+        ]
+        if tails := _distributions([placed], _TAILS):
+            if tails <= _distributions(priors, _MASSES):
+                return False
+            if beside or tails <= _distributions(self.likelihood, _MASSES):
+                return True
+        if not influence.parametric(statement):
+            return beside
+        suffixes = self._suffixes(statement)
+        if "lpdf" in suffixes and self._on_parameters(statement):
+            return False
+        if suffixes & {*_MASSES} == {"lpmf"} or (beside and not self._beside(placed, priors)):
+            return True
+        if beside or tails or self._by_row(placed):
+            raise RefusalError(
+                statement.line,
+                "this term could belong to the prior or to the likelihood. Add it in the statement "
+                "that holds the outcome, or write the prior as a function that ends in `_lpdf`.",
+            )
+        direct = influence.values_behind(statement) & names_in(statement) & influence.known
+        columns = [name for name in sorted(direct) if self.scope.types[name].dims]
+        if columns and not self.named:
+            cause = f"this term uses {columns[0]}, and could be a prior or a likelihood"
+            raise RefusalError(statement.line, f"{cause}. {NAME_IT}.")
+        return False
+
+    def _beside(self, placed: Placed, among: list[Placed]) -> bool:
+        return bool(placed.loops) and any(other.within(placed.loops[-1]) for other in among)
+
+    def _by_row(self, placed: Placed) -> bool:
+        """Whether a term grows with the observations, as a normalising constant of theirs does."""
+        statement, influence = placed.statement, self.influence
+        values = influence.values_behind(statement)
+        repeated = bool(placed.loops) or self.scope.rank(value_of(statement)) != 0
+        data = (influence.behind(statement) if repeated else values) & influence.known
+        if any(self.rows.intersection(self.scope.types[name].dims[:1]) for name in data):
+            return True
+        counted = bool(values & names_in(statement) & names_in(self.rows))
+        return counted or (repeated and any(map(self._is_by_hand, self.likelihood)))
+
+    def _is_by_hand(self, placed: Placed) -> bool:
+        """Whether a likelihood term may lack its normalising constant or its Jacobian."""
+        statement, writes = placed.statement, self.influence.writes
+        if isinstance(statement, Term):
+            return isinstance(statement.variate, t.Binary) and statement.variate.operator[-1] == "/"
+        behind = [
+            p.statement for name in self.influence.behind(statement) for p in writes.get(name, [])
+        ]
+        return self.influence.parametric(statement) and not self._suffixes(statement, *behind) & {
+            *_MASSES
+        }
+
+    def _suffixes(self, *statements: t.Statement) -> set[str]:
+        names = called(statements, Tree({"functions": self.scope.functions}))
+        return {name.rpartition("_")[2].replace("lup", "lp") for name in names}
+
+    def _on_parameters(self, statement: t.Statement) -> bool:
+        calls = (n for n in walk(statement) if isinstance(n, t.Call) and n.name.endswith("_lpdf"))
+        return all(self.influence.parametric(call.arguments[0]) for call in calls)
+
+
+def _distributions(
+    statements: Iterable[Placed], suffixes: tuple[str, ...]
+) -> set[tuple[str, tuple[t.Expr, ...]]]:
+    """The distributions whose functions of these kinds are called, with unindexed arguments."""
+    found = set()
+    for placed in statements:
+        bare = rewrite(
+            value_of(placed.statement), lambda n: n.base if isinstance(n, t.Index) else n
+        )
+        for call in (node for node in walk(bare) if isinstance(node, t.Call)):
+            name, _, suffix = call.name.rpartition("_")
+            if suffix in suffixes:
+                found.add((name, call.arguments[1:]))
+    return found
