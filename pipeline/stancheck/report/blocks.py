@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from matplotlib.figure import Figure
 
@@ -27,4 +27,31 @@ class Table:
     most_rows: int = 20
 
 
-Block: TypeAlias = Text | Plot | Table
+@dataclass(frozen=True)
+class Heading:
+    """Of a part of a section."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+    small: bool = False
+
+
+@dataclass(frozen=True)
+class Callout:
+    """What must not be overlooked."""
+
+    title: str
+    text: str
+    tone: Literal["alert", "doubt", "calm"] = "doubt"
+
+
+@dataclass(frozen=True)
+class Listing:
+    source: str
+
+
+Block: TypeAlias = Text | Plot | Table | Heading | Bullets | Callout | Listing

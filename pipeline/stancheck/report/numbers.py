@@ -14,17 +14,17 @@ def number(value: float, digits: int = 3) -> str:
         return f"{int(value):,}" if abs(value) >= 1e4 else str(int(value))
     if not 1e-4 <= abs(value) < 1e9:
         return f"{value:.{digits - 1}e}"
-    return _fixed(value, _decimals(value, digits))
+    return fixed(value, decimals_for(value, digits))
 
 
 def with_error(value: float, error: float) -> str:
     """`12.35 ± 0.14`: the error to two digits, and the value to the same place."""
     if not (isfinite(value) and isfinite(error) and error > 0):
         return number(value, 4)
-    decimals = _decimals(error, 2)
+    decimals = decimals_for(error, 2)
     if decimals > 6 or abs(value) >= 1e9:
         return f"{number(value, 6)} ± {number(error, 2)}"
-    return f"{_fixed(value, decimals)} ± {_fixed(error, decimals)}"
+    return f"{fixed(value, decimals)} ± {fixed(error, decimals)}"
 
 
 def probability(p: float) -> str:
@@ -33,7 +33,7 @@ def probability(p: float) -> str:
         return number(p)
     if p < 0.5:
         return number(p, 2)
-    return _fixed(p, max(2, _decimals(1 - p, 1)))
+    return fixed(p, max(2, decimals_for(1 - p, 1)))
 
 
 def duration(seconds: float) -> str:
@@ -55,10 +55,15 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
-def _decimals(value: float, digits: int) -> int:
+def decimals_for(value: float, digits: int) -> int:
+    """The decimals that show `digits` significant digits of a value other than 0."""
     rounded = float(f"{abs(value):.{digits - 1}e}")
     return max(0, digits - 1 - floor(log10(rounded)))
 
 
-def _fixed(value: float, decimals: int) -> str:
+def fixed(value: float, decimals: int) -> str:
     return f"{value:z{',' * bool(abs(value) >= 1e4)}.{decimals}f}"
+
+
+def clipped(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 1].rstrip()}…"

@@ -1,10 +1,18 @@
 """The one style of all figures: Okabe and Ito's colours, told apart by lightness and line too."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
 from math import ceil
 from typing import Any
 
+from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogFormatterSciNotation
 
 OBSERVED = "#000000"
 REPLICATED = "#56B4E9"
@@ -21,8 +29,17 @@ WIDTH = 6.5  # inches, the width of the page's text
 MANY_POINTS = 3000
 
 RC: dict[Any, Any] = {
-    "font.size": 8,
-    "axes.titlesize": 8.5,
+    "font.family": "DejaVu Sans",
+    "font.size": 7.5,
+    "axes.titlesize": 8,
+    "axes.titley": 1.0,  # to search for a title's place takes a third of a figure's time
+    "axes.prop_cycle": cycler(color=SERIES),
+    "axes.edgecolor": "#555555",
+    "axes.formatter.limits": (-4, 6),
+    **{f"{axis}tick.labelsize": 7 for axis in "xy"},
+    **{f"{axis}tick.major.size": 2.5 for axis in "xy"},
+    **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
+    "legend.fontsize": 7,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.linewidth": 0.6,
@@ -31,15 +48,58 @@ RC: dict[Any, Any] = {
     "lines.markersize": 3,
     "text.parse_math": False,  # a $ in the user's label is a $
     "savefig.dpi": 200,
+    "svg.fonttype": "none",  # text stays text, and the PDF finds a font for every script
+    "svg.hashsalt": "stancheck",
 }
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Ours alone, whatever the user's matplotlibrc says."""
+    with style.context(["default", RC]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        yield
+
+
+class _PlainLogFormatter(LogFormatterSciNotation):
+    """Labels the same ticks as Matplotlib, without the math text that is switched off."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        if x == 0 or 1e-3 <= abs(x) < 1e5:
+            return self.fix_minus(f"{x:g}")
+        digit, power = f"{x:.0e}".split("e")
+        lead = {"1": "", "-1": "-"}.get(digit, f"{digit}×")
+        return self.fix_minus(f"{lead}10{str(int(power)).translate(_SUPERSCRIPTS)}")
+
+
+class _Figure(Figure):
+    """Keeps its style whenever it is drawn, and shows in a notebook without pyplot."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        with house_style():
+            for axis in (axis for axes in self.axes for axis in (axes.xaxis, axes.yaxis)):
+                if type(axis.get_major_formatter()) is LogFormatterSciNotation:
+                    axis.set_major_formatter(_PlainLogFormatter())
+                if type(axis.get_minor_formatter()) is LogFormatterSciNotation:
+                    axis.set_minor_formatter(_PlainLogFormatter())
+            super().draw(renderer)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        picture = BytesIO()
+        self.savefig(picture, format="png", dpi=200)
+        return picture.getvalue(), {"width": round(100 * self.get_figwidth())}
 
 
 def figure(panels: int = 1, columns: int = 3, height: float = 2.1) -> tuple[Figure, list[Axes]]:
     """A page-wide grid of exactly `panels` axes, each `height` inches tall."""
     columns = min(columns, panels)
     rows = ceil(panels / columns)
-    made = Figure(figsize=(WIDTH, rows * height), layout="constrained")
-    return made, [made.add_subplot(rows, columns, panel + 1) for panel in range(panels)]
+    with house_style():
+        made = _Figure(figsize=(WIDTH, rows * height), layout="constrained")
+        return made, [made.add_subplot(rows, columns, panel + 1) for panel in range(panels)]
 
 
 def shortened(label: str, most: int = 32) -> str:

@@ -2,19 +2,18 @@
 
 from importlib import import_module
 
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from stancheck.checks.result import Result
 from stancheck.report.blocks import Block, Plot
-from stancheck.report.style import RC
+from stancheck.report.style import house_style
 
 
 def blocks_of(result: Result) -> list[Block]:
     """Without the heading, the status and the notes, which every section gets alike."""
     if not result.check:
         return []
-    with rc_context(RC):
+    with house_style():
         blocks: list[Block] = import_module(f"{__name__}.{result.check}").section(result)
     return blocks
 

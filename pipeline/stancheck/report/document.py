@@ -1,0 +1,83 @@
+"""The whole PDF: of a run, or of any titled sections."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from importlib.metadata import version
+
+from stancheck.checks.record import RunRecord
+from stancheck.checks.result import Result
+from stancheck.checks.table import TITLES
+from stancheck.report import appendix, first_page, ladder
+from stancheck.report.blocks import Block, Bullets, Callout
+from stancheck.report.numbers import clipped
+from stancheck.report.sections import blocks_of
+from stancheck.report.style import house_style
+from stancheck.report.typeset import Section, elements_of, typeset
+
+_LOG = logging.getLogger("stancheck")
+_NOT_DRAWN = "not drawn"
+_LONGEST_SUMMARY = 130
+
+
+def render_run(record: RunRecord) -> bytes:
+    """A section that cannot be drawn says so in its place, on page one and in the log."""
+    sections = [_check_section(name, result) for name, result in record.checks.items()]
+    if ladder.was_climbed(record.checks):
+        reached = _guarded("How the posteriors were reached", partial(ladder.page, record))
+        sections.append(replace(reached, new_page=True))
+    lost = [section.title for section in sections if section.status == _NOT_DRAWN]
+    sections += [
+        Section("The program", elements_of(appendix.program(record.run)), new_page=True),
+        Section("Settings, versions and seed", elements_of(appendix.settings(record.run))),
+    ]
+    sections[0] = replace(sections[0], new_page=True)
+    front = elements_of(first_page.answers(record, lost))
+    return typeset(record.title, first_page.subtitle(record.run), front, sections)
+
+
+def render_document(
+    title: str, sections: Sequence[tuple[str, Sequence[Block]]], front: Sequence[Block] = ()
+) -> bytes:
+    """`front` stands between the title and the contents."""
+    drawn = [_guarded(heading, partial(list, blocks)) for heading, blocks in sections]
+    return typeset(title, f"stancheck {version('stancheck')}", elements_of(front), drawn)
+
+
+def _check_section(name: str, result: Result) -> Section:
+    body = _guarded(TITLES.get(name, name), partial(blocks_of, result))
+    notes = [*result.notes, *ladder.cost_note(result.cost)]
+    opening, closing = _status(result), [Bullets(notes, small=True)] * bool(notes)
+    return replace(
+        body,
+        elements=[*elements_of(opening), *body.elements, *elements_of(closing)],
+        status=body.status or result.status,
+        summary=clipped(result.headline(), _LONGEST_SUMMARY),
+    )
+
+
+def _status(result: Result) -> list[Block]:
+    reason = result.reason or ""
+    reason = reason[:1].upper() + reason[1:] if result.status == "unreliable" else reason
+    match result.status:
+        case "unreliable":
+            return [Callout("Unreliable: do not rely on the numbers below", reason)]
+        case "skipped":
+            return [Callout("Skipped", reason, "calm")]
+        case "failed":
+            return [Callout("Failed: the check crashed and has no result", reason, "alert")]
+    return []
+
+
+def _guarded(title: str, make: Callable[[], Sequence[Block]]) -> Section:
+    try:
+        with house_style():
+            return Section(title, elements_of(make()))
+    except Exception as error:  # the other sections are still worth having
+        fault = f"{type(error).__name__}: {error}"
+        _LOG.warning("The report's section '%s' could not be drawn: %s", title, fault)
+        _LOG.debug("Where it failed:", exc_info=True)
+        text = f"This is a fault in stancheck, and does not touch the stored results. {fault}"
+        notice = Callout("This section could not be drawn", text, "alert")
+        return Section(title, elements_of([notice]), status=_NOT_DRAWN)

@@ -1,0 +1,163 @@
+"""Page one: the answers, in plain words."""
+
+from collections.abc import Sequence
+
+from stancheck.checks.record import Provenance, RunRecord
+from stancheck.checks.table import TITLES
+from stancheck.checks.verdict import LEVEL, Finding
+from stancheck.report.blocks import Block, Bullets, Callout, Heading, Table, Text
+from stancheck.report.numbers import clipped, counted, listed, probability
+
+_MOST_FINDINGS = 6
+_MOST_ADVICE = 4
+_MOST_REASONS = 4
+_LONGEST_REASON = 220
+
+
+def subtitle(run: Provenance) -> str:
+    facts = [
+        f"A check of {run.program_name}.stan",
+        *[counted(run.observations, "observation")] * bool(run.observations),
+        counted(run.parameters, "parameter"),
+        f"{counted(run.chains, 'chain')} of {counted(run.draws, 'draw')}",
+    ]
+    return "  ·  ".join(facts)
+
+
+def answers(record: RunRecord, not_drawn: Sequence[str]) -> list[Block]:
+    """`not_drawn` are the titles of the sections that crashed."""
+    findings = _distinct(record.judgement.findings)
+    return [
+        _verdict(record),
+        Heading("Where does it fail?"),
+        *_failures(record, findings),
+        Heading("Can the fit be trusted?"),
+        *_trust(record, not_drawn),
+        Heading("What might be tried next?"),
+        Bullets(_advice(record, findings)),
+    ]
+
+
+def _verdict(record: RunRecord) -> Callout:
+    question, reason = "Does the model fit?", clipped(record.judgement.reason, 500)
+    match record.verdict:
+        case "misfit":
+            return Callout(f"{question} No: a misfit was found.", reason, "alert")
+        case "inconclusive":
+            return Callout(f"{question} This run is inconclusive.", reason, "doubt")
+    return Callout(f"{question} No misfit found.", reason, "calm")
+
+
+def _distinct(findings: Sequence[Finding]) -> list[Finding]:
+    """Where several checks find the same, the strongest speaks for them."""
+    first: dict[str, Finding] = {}
+    for finding in findings:
+        first.setdefault(finding.finding, finding)
+    return list(first.values())
+
+
+def _is_established(finding: Finding) -> bool:
+    return finding.reliable and finding.adjusted_p <= LEVEL
+
+
+def _failures(record: RunRecord, findings: Sequence[Finding]) -> list[Block]:
+    if not findings:
+        if not record.judgement.tests:
+            return [Text("This run made no test of the model, so it cannot say.")]
+        return [Text("No test points anywhere. The model may still fail where none looked.")]
+    shown = findings[:_MOST_FINDINGS]
+    table = {
+        "finding, worst first": [clipped(finding.finding, _LONGEST_REASON) for finding in shown],
+        "check": [finding.check for finding in shown],
+        "p": [_bounded(finding, finding.p) for finding in shown],
+        "adjusted": [_bounded(finding, finding.adjusted_p) for finding in shown],
+        "weight": [_weight(record, finding) for finding in shown],
+    }
+    remarks = [
+        f"The adjusted p allows for the {counted(record.judgement.tests, 'test')} made.",
+        *["A hint is within what chance gives in so many."] * ("hint" in table["weight"]),
+    ]
+    if more := len(findings) - len(shown):
+        remarks.append(f"The sections have {counted(more, 'further finding')}.")
+    return [Table(table), Text(" ".join(remarks))]
+
+
+def _bounded(finding: Finding, p: float) -> str:
+    """A p-value at its floor would be smaller with more replicates."""
+    return "≤ " * (finding.p <= finding.floor * (1 + 1e-9) and p < 1) + probability(p)
+
+
+def _weight(record: RunRecord, finding: Finding) -> str:
+    if not finding.reliable or _fit_is_doubtful(record):
+        return "unreliable"
+    return "misfit" if _is_established(finding) else "hint"
+
+
+def _fit_is_doubtful(record: RunRecord) -> bool:
+    return "convergence" in record.checks and record.checks["convergence"].status != "ok"
+
+
+def _trust(record: RunRecord, not_drawn: Sequence[str]) -> list[Block]:
+    fit = record.checks.get("convergence")
+    if fit is None:
+        answer = "That was not checked."
+    elif fit.status == "ok":
+        answer = f"Yes, as far as the sampler's diagnostics can tell: {fit.headline().rstrip('.')}."
+    else:
+        reason = clipped(fit.reason or fit.status, 2 * _LONGEST_REASON)
+        answer = f"No: {reason} Every other number in this report rests on these draws."
+    audits = [a for r in record.checks.values() for a in r.cost.audit if a.agrees is not None]
+    if audits:
+        agreed = sum(bool(audit.agrees) for audit in audits)
+        answer += (
+            f" Reweighted answers agree with {agreed} of {counted(len(audits), 'refit')} made to "
+            "audit them."
+        )
+    gaps = _gaps(record)
+    if not_drawn:
+        gaps.append(f"Not drawn, through a fault in stancheck: {listed(not_drawn)}.")
+    return [Text(answer), *[Bullets(gaps)] * bool(gaps)]
+
+
+def _gaps(record: RunRecord) -> list[str]:
+    """The checks that gave no sound answer; with their reasons, if those fit on the page."""
+    verbs = {"failed": "crashed", "unreliable": "is unreliable", "skipped": "was skipped"}
+    checks = {name: result for name, result in record.checks.items() if name != "convergence"}
+    names = {status: [n for n, r in checks.items() if r.status == status] for status in verbs}
+    if sum(map(len, names.values())) > _MOST_REASONS:
+        return [
+            f"{status.capitalize()}: {listed(found, len(TITLES))}. The sections say why."
+            for status, found in names.items()
+            if found
+        ]
+    return [
+        f"The check {name} {verbs[status]}: {clipped(checks[name].reason or '', _LONGEST_REASON)}"
+        for status, found in names.items()
+        for name in found
+    ]
+
+
+def _advice(record: RunRecord, findings: Sequence[Finding]) -> list[str]:
+    if _fit_is_doubtful(record):
+        return [
+            "Mend the fit before judging the model: run longer chains, reparameterise, or give "
+            "weakly identified parameters a firmer prior. The section on convergence shows where."
+        ]
+    established = [finding for finding in findings if _is_established(finding)]
+    advice = list(dict.fromkeys(f.advice for f in established if f.advice))[:_MOST_ADVICE]
+    if established:
+        return [
+            *advice,
+            "After each change, check again, and rank the runs with stancheck compare.",
+        ]
+    if any(result.status != "ok" for result in record.checks.values()):
+        advice.append("Settle the checks that gave no sound answer. Their sections say how.")
+    if findings:
+        advice.append("Look at the figures behind the findings above, and test them on new data.")
+    advice.append("Test the features of the data that matter for the model's use, as quantities.")
+    if record.checks.keys().isdisjoint(("calibrated", "conditional", "partial", "split")):
+        advice.append(
+            "Run the check calibrated. Plain predictive p-values use the data twice, and can miss "
+            "a misfit."
+        )
+    return advice

@@ -1,0 +1,50 @@
+"""Where the data's posterior predictive p-value lies among those of replicated data sets."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from stancheck.checks.calibrated import CalibratedQuantity, CalibratedResult
+from stancheck.report.blocks import Block, Text
+from stancheck.report.numbers import counted, probability, with_error
+from stancheck.report.sections.pvalues import (
+    pvalue_panels,
+    pvalue_reading,
+    pvalue_table,
+    worst_first,
+)
+from stancheck.report.style import GUIDE, OBSERVED, REPLICATED
+
+_BINS = 20
+
+
+def section(result: CalibratedResult) -> list[Block]:
+    caption = (
+        "Plain p-values of data sets replicated from the fit (bars) and of the data (solid line). "
+        "The calibrated p is the share to the left of the line. Uniform p-values would follow the "
+        "dashed line."
+    )
+    return [
+        Text(f"{pvalue_reading(result.quantities).text} {_effect(result)}"),
+        pvalue_panels(result.quantities, _panel, caption),
+        pvalue_table(result.quantities, {"plain p": "uncalibrated"}, "Calibrated p-values."),
+    ]
+
+
+def _effect(result: CalibratedResult) -> str:
+    label, value = next(iter(worst_first(result.quantities).items()))
+    return (
+        "A plain predictive p-value uses the data twice, which draws it towards 0.5, so here it "
+        f"is ranked among those of {counted(value.replicates, 'replicated data set')}. For "
+        f"{label}, a plain p of {probability(value.uncalibrated)} becomes "
+        f"{with_error(value.p, value.mcse)}."
+    )
+
+
+def _panel(axes: Axes, value: CalibratedQuantity) -> None:
+    replicated = np.clip(value.replicated[np.isfinite(value.replicated)], 0, 1)
+    counts, edges = np.histogram(replicated, _BINS, (0, 1))
+    axes.stairs(counts, edges, fill=True, color=REPLICATED)
+    axes.axhline(len(replicated) / _BINS, color=GUIDE, linestyle="--", linewidth=0.8)
+    axes.axvline(value.uncalibrated, color=OBSERVED, linewidth=1.4)
+    axes.set(xlim=(-0.03, 1.03), xticks=(0, 0.5, 1), yticks=(), xlabel="plain p-value")
+    axes.spines["left"].set_visible(False)

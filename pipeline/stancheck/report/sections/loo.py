@@ -1,0 +1,96 @@
+"""How well each observation is predicted from the others."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from stancheck.arrays import Floats
+from stancheck.checks.loo import LooPredictions, LooResult
+from stancheck.report.blocks import Block, Plot, Table, Text
+from stancheck.report.drawing import diagonal, ecdf_with_band, points
+from stancheck.report.numbers import counted, number, probability, with_error
+from stancheck.report.style import ALERT, GUIDE, MAIN, SERIES, figure, shortened
+
+_WORST = 5
+_K_LIMIT = 0.7
+_MARKS = {
+    "plain": {"color": MAIN},
+    "recentered": {"color": SERIES[1], "marker": "s"},
+    "anchor": {"color": SERIES[2], "marker": "D"},
+    "refit": {"color": "black", "marker": "^"},
+    "unreliable": {"color": ALERT, "marker": "X", "markersize": 5},
+}
+
+
+def section(result: LooResult) -> list[Block]:
+    made, panels = figure(4 if result.predictions else 2, columns=2, height=1.9)
+    _by_rung(panels[0], result, result.pointwise, "elpd")
+    _by_rung(panels[1], result, result.pareto_k, "Pareto k of plain weights")
+    panels[1].axhline(_K_LIMIT, color=GUIDE, linestyle="--", linewidth=0.8)
+    if set(result.rung) != {"plain"}:
+        handles, labels = panels[0].get_legend_handles_labels()
+        made.legend(handles, labels, loc="outside upper center", ncols=5, markerscale=1.5)
+    caption = (
+        "Each observation's log predictive density, and how far the posterior moves without it "
+        "(Pareto k), marked by the rung that settled it."
+    )
+    if result.predictions:
+        _predicted(panels[2], result.predictions)
+        ecdf_with_band(panels[3], result.predictions.pit)
+        panels[3].set_xlabel("LOO-PIT")
+        caption += (
+            " Below: predictions from the other observations, and their calibration. Under a "
+            "right model the curve stays in the band about 95% of the time."
+        )
+    return [Text(_reading(result)), Plot(made, caption), _worst(result)]
+
+
+def _reading(result: LooResult) -> str:
+    sentences = [
+        "Predicting each observation from all the others gives an expected log predictive density "
+        f"(elpd) of {with_error(result.elpd, result.mcse)}, with a standard error of "
+        f"{number(result.se)} over observations. Higher is better, but only beside another model "
+        f"of the same data. The effective number of parameters, p_loo, is {number(result.p_loo)}; "
+        "far more than the model has is a sign of misfit."
+    ]
+    if heavy := int(np.sum(result.pareto_k > _K_LIMIT)):
+        sentences.append(
+            f"Plain importance sampling cannot be trusted for {counted(heavy, 'influential row')} "
+            f"(Pareto k above {_K_LIMIT})."
+        )
+    if result.predictions:
+        outside = np.mean(np.abs(result.predictions.pit - 0.5) > 0.45)
+        test = "".join(f" (test of uniform PITs: p = {probability(t.p)})" for t in result.tests)
+        sentences.append(
+            f"Of the left-out values, {outside:.0%} fall outside their 90% predictive intervals, "
+            f"where 10% are expected{test}."
+        )
+    return " ".join(sentences)
+
+
+def _by_rung(axes: Axes, result: LooResult, values: Floats, label: str) -> None:
+    rungs, place = np.array(result.rung), np.arange(1, len(values) + 1)
+    for rung, mark in _MARKS.items():
+        if (chosen := rungs == rung).any():
+            points(axes, place[chosen], values[chosen], label=rung, **mark)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.set(xlabel="observation", ylabel=label)
+
+
+def _predicted(axes: Axes, predictions: LooPredictions) -> None:
+    points(axes, predictions.mean, predictions.observed)
+    diagonal(axes)
+    axes.set(xlabel="predicted mean", ylabel="observed")
+
+
+def _worst(result: LooResult) -> Table:
+    rows = np.argsort(result.pointwise)[:_WORST]
+    return Table(
+        {
+            "observation": [shortened(result.labels[row], 48) for row in rows],
+            "elpd": [with_error(result.pointwise[row], result.pointwise_mcse[row]) for row in rows],
+            "plain Pareto k": result.pareto_k[rows].round(2),
+            "rung": [result.rung[row] for row in rows],
+        },
+        "The observations that are predicted worst, with Monte Carlo errors.",
+    )
