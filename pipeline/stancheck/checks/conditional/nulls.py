@@ -1,0 +1,84 @@
+"""The null hypothesis, and the distribution of replicates that stands for it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from stancheck.arrays import Floats
+from stancheck.checks.conditional import linear
+from stancheck.checks.conditional.linear import Flat, NormalLinear
+from stancheck.checks.conditional.options import ConditionalOptions
+from stancheck.checks.work import Work
+from stancheck.errors import NotApplicableError
+from stancheck.fitting.fit import Fit
+from stancheck.quantities.elements import Elements, find_elements
+from stancheck.quantities.simulators import as_cells, load_simulator
+
+_NAMED = 6
+
+
+@dataclass(frozen=True)
+class Null:
+    description: str  # a clause: "beta[1] is zero"
+    simulate: Callable[[int, np.random.Generator], Floats]  # replicate `index`, (cells,)
+    tested: Elements | None  # the coefficients that it sets to zero, if they are known
+    is_model: bool = False  # whether it is the fitted model, so that rejecting it is a misfit
+
+
+def choose_null(fit: Fit, options: ConditionalOptions, work: Work) -> Null:
+    tested = None if options.tested is None else find_elements(fit, options.tested)
+    if options.simulator is not None:
+        simulator = load_simulator(fit, options.simulator)
+
+        def simulate(_: int, rng: np.random.Generator) -> Floats:
+            return as_cells(fit.observations, simulator.name, simulator.run(rng))
+
+        return Null(f"the data come from {simulator.name}", simulate, tested)
+    return _linear_null(fit, options, tested, work)
+
+
+def _linear_null(
+    fit: Fit, options: ConditionalOptions, tested: Elements | None, work: Work
+) -> Null:
+    model = linear.normal_linear(fit, work.rng("design"))
+    if tested is not None:
+        flat, description = linear.without(model, fit, tested), _zero(tested)
+    else:
+        names = options.null_design or ()
+        flat, tested = linear.spanned_by(model, fit, linear.design_of(fit, model, names))
+        description = f"only {', '.join(names)} matter" if names else "no predictor matters"
+    if flat.rank + 2 > len(flat.offset):
+        raise NotApplicableError(
+            f"The null has {flat.rank} coefficients for {len(flat.offset)} observations, which "
+            "leaves the replicates no freedom. Test more of the coefficients."
+        )
+    simulate = partial(_linear_replicate, fit.instance.y, model, flat, options.reference)
+    is_model = flat.rank == model.whole.rank
+    return Null("the model is right" if is_model else description, simulate, tested, is_model)
+
+
+def _linear_replicate(
+    y: Floats, model: NormalLinear, flat: Flat, reference: str, _: int, rng: np.random.Generator
+) -> Floats:
+    """Given the null's estimates, the residuals are uniform on a sphere (section 3.1)."""
+    fitted = flat.nearest(y[model.modelled])
+    radius, noise = np.linalg.norm(y[model.modelled] - fitted), rng.standard_normal(len(fitted))
+    free = len(fitted)
+    if reference == "conditional":
+        noise -= flat.basis @ (flat.basis.T @ noise)
+        free = noise @ noise
+    replicate = y.copy()
+    replicate[model.modelled] = fitted + (model.known_sd or radius / np.sqrt(free)) * noise
+    return replicate
+
+
+def _zero(tested: Elements) -> str:
+    labels = tested.labels
+    if not labels:
+        return "the model is right"
+    shown = ", ".join(labels[:_NAMED]) + f" and {len(labels) - _NAMED} more" * (
+        len(labels) > _NAMED
+    )
+    return f"{shown} {'are' if len(labels) > 1 else 'is'} zero"

@@ -1,0 +1,206 @@
+"""A posterior mean as the test statistic (McVinish et al. 2012, section 3.1).
+
+Each replicate of the null has its own posterior, and so its own value of the statistic.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from stancheck.arrays import Bools, Floats
+from stancheck.checks.check import check
+from stancheck.checks.conditional.nulls import Null, choose_null
+from stancheck.checks.conditional.options import ConditionalOptions, Reference
+from stancheck.checks.pvalues import PValue, fit_test, pvalue_headline, pvalue_table
+from stancheck.checks.result import Array, Number, Result
+from stancheck.checks.simulated import MOST_LOST, estimates, replicate_label
+from stancheck.checks.work import Work
+from stancheck.engines.library import StanError
+from stancheck.errors import InputError, NotApplicableError
+from stancheck.fitting.fit import Fit
+from stancheck.fitting.solve import Task
+from stancheck.fitting.targets import UnreachableError, posterior_of
+from stancheck.model.instance import Instance
+from stancheck.quantities.posterior import measured, of_elements, of_scene, resolve_posterior
+from stancheck.quantities.resolve import Quantities
+from stancheck.quantities.scene import Quantity
+from stancheck.quantities.tails import signs, tails
+from stancheck.reweight.batches import BATCHES
+from stancheck.reweight.target import Estimate, Question
+from stancheck.reweight.weighted import Weighted
+
+_FIRST_DRAWS = 128
+# A replicate this many errors from the observed statistic is on its side for good.
+_CLEAR = 3.0
+# Nor is it worth knowing a replicate to better than this many times the observed error.
+_SHARP = 2.0
+
+
+class ConditionalQuantity(PValue):
+    """`observed` is the statistic: the posterior mean of the quantity, or its logarithm."""
+
+    observed_mcse: Number
+    replicated: Array  # the statistic of each replicate
+    replicated_mcse: Array
+
+
+class ConditionalResult(Result):
+    check = "conditional"
+
+    null: str
+    reference: Reference | Literal["simulator"]
+    null_is_model: bool
+    log: bool
+    quantities: dict[str, ConditionalQuantity]
+
+    def headline(self) -> str:
+        return f"{pvalue_headline(self.quantities)}, under the null that {self.null}"
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        return {"quantities": pvalue_table(self.quantities, "observed_mcse")}
+
+
+@check(ConditionalOptions, ConditionalResult)
+def conditional(fit: Fit, options: ConditionalOptions, work: Work) -> ConditionalResult:
+    """P-values of posterior means, among data sets replicated under a null hypothesis."""
+    fit.model.require_replaceable()
+    null = choose_null(fit, options, work)
+    own = {"sum_of_squares": partial(_sum_of_squares, null)}
+    quantities = resolve_posterior(fit, options.quantities, own)
+    observed = _observed(fit, quantities, work, options.log)
+    if any(member.uses_parameters for member in quantities.members):
+        make = partial(_task, fit, null, quantities, observed, options.precise)
+        solved = work.sweep(
+            "replicates", options.replicates, make, label=replicate_label, tolerated=MOST_LOST
+        )
+        values, errors = estimates(solved, observed.value.shape)
+    else:
+        values = _statistics_of_data(fit, null, quantities, options.replicates, work)
+        errors = np.zeros_like(values)
+    found = {
+        label: _placed(observed.value[j], observed.mcse[j], values[:, j], errors[:, j], options.log)
+        for j, label in enumerate(quantities.labels)
+    }
+    blind = [label for label, value in found.items() if _is_blind(value)]
+    work.doubts += [
+        f"{label} varies less between replicates than its Monte Carlo error, so it cannot test "
+        "this null; choose another quantity, or raise samples under [fit]"
+        for label in blind[:1]
+    ]
+    pairs = zip(found.items(), quantities.owners, strict=True)
+    tests = tuple(fit_test(label, value, owner.kind) for (label, value), owner in pairs)
+    return ConditionalResult(
+        null=null.description,
+        reference="simulator" if options.simulator else options.reference,
+        null_is_model=null.is_model,
+        log=options.log,
+        quantities=found,
+        tests=tests if null.is_model else (),
+    )
+
+
+def _sum_of_squares(null: Null) -> Quantity:
+    if null.tested is None or not null.tested.labels:
+        raise NotApplicableError(
+            "The default statistic is the sum of squares of the tested coefficients, and there are "
+            'none. Under [conditional], name them, as in tested = ["beta"], or give quantities.'
+        )
+    values = of_elements(null.tested).observed
+    return of_scene(["sum_of_squares"], lambda s: np.square(values(s)).sum(axis=1, keepdims=True))
+
+
+def _observed(fit: Fit, quantities: Quantities, work: Work, log: bool) -> Estimate:
+    values = measured(quantities, fit.instance, work.rng("observed"), fit.draws_unc)
+    if not np.isfinite(values).all():
+        label = quantities.labels[int(np.isfinite(values).all(axis=0).argmin())]
+        raise NotApplicableError(
+            f"{label} is not finite at every draw, so it has no posterior mean. Choose another."
+        )
+    mean, mcse = replace(fit.posterior, controls=fit.anchor.controls).controlled_mean(values)
+    if log and mean.min() <= 0:
+        raise InputError(
+            f"{quantities.labels[int(mean.argmin())]} has the posterior mean {mean.min():.3g}, "
+            "which has no logarithm. Set log = false."
+        )
+    return Estimate(mean, np.where(_sampled(quantities), mcse, 0.0))
+
+
+def _sampled(quantities: Quantities) -> Bools:
+    return np.array([owner.uses_parameters for owner in quantities.owners])
+
+
+def _replicate(fit: Fit, null: Null, index: int, rng: np.random.Generator) -> Instance:
+    y = null.simulate(index, rng)
+    if not np.isfinite(y).all():
+        raise UnreachableError("Stan could not simulate the data")
+    return fit.instance.with_outcomes(y)
+
+
+def _task(
+    fit: Fit,
+    null: Null,
+    quantities: Quantities,
+    observed: Estimate,
+    precise: bool,
+    index: int,
+    rng: np.random.Generator,
+) -> Task:
+    instance, exact = _replicate(fit, null, index, rng), ~_sampled(quantities)
+
+    def answer(posterior: Weighted) -> Estimate:
+        mean, mcse = posterior.controlled_mean(posterior.values)
+        clear = np.abs(mean - observed.value) > _CLEAR * mcse
+        sharp = mcse <= _SHARP * observed.mcse
+        return Estimate(mean, mcse, settled=bool(np.all(clear | sharp | exact)))
+
+    # Control variates need four draws for each parameter.
+    first = max(_FIRST_DRAWS, BATCHES * -(-4 * (fit.instance.dimension + 1) // BATCHES))
+    first = len(fit.draws_unc) if precise else min(first, 4 * _FIRST_DRAWS)
+    measure = partial(measured, quantities, instance, rng)
+    return Task(posterior_of(fit, instance), Question(answer, measure, first))
+
+
+def _statistics_of_data(
+    fit: Fit, null: Null, quantities: Quantities, count: int, work: Work
+) -> Floats:
+    """A function of the data alone is its own posterior mean, and needs no posterior."""
+    values = np.full((count, len(quantities.labels)), np.nan)
+    for index in range(count):
+        rng = work.rng("replicates", index, 1)  # the stream that a sweep would give it
+        with suppress(UnreachableError, StanError):
+            instance = _replicate(fit, null, index, rng)
+            values[index] = measured(quantities, instance, rng, fit.draws_unc[:1])[0]
+    if (lost := int(np.isnan(values).any(axis=1).sum())) > MOST_LOST * count:
+        work.doubts.append(f"the quantities are undefined for {lost} of {count} replicates")
+    return values
+
+
+def _placed(
+    observed: float, mcse: float, replicated: Floats, errors: Floats, log: bool
+) -> ConditionalQuantity:
+    found = tails(signs(replicated, observed))
+    # The observed statistic has an error too, which moves the threshold.
+    wider, narrower = (tails(signs(replicated, observed + side * mcse)).upper for side in (-1, 1))
+    found = replace(found, mcse=float(np.hypot(found.mcse, (wider - narrower) / 2)))
+    if log:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            mcse, errors = mcse / observed, errors / replicated
+            observed, replicated = np.log(observed), np.log(replicated)
+    return ConditionalQuantity(
+        **PValue.fields_of(found, observed),
+        observed_mcse=mcse,
+        replicated=replicated,
+        replicated_mcse=errors,
+    )
+
+
+def _is_blind(value: ConditionalQuantity) -> bool:
+    """Replicates share their base draws, so they can agree on a value that is only noise."""
+    known = np.isfinite(value.replicated)
+    if not value.observed_mcse or not known.any():
+        return False
+    distances = np.abs(value.replicated[known] - value.observed)
+    return bool(np.mean(distances <= 4 * value.replicated_mcse[known]) > 0.9)

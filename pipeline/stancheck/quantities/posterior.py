@@ -1,0 +1,79 @@
+"""Quantities whose posterior is wanted: parameters and functions of them, beside the usual ones."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from stancheck.arrays import Floats
+from stancheck.errors import InputError
+from stancheck.fitting.fit import Fit
+from stancheck.model.instance import Instance, chunks
+from stancheck.quantities import user_code
+from stancheck.quantities.elements import Elements, find_elements
+from stancheck.quantities.resolve import Quantities, resolve
+from stancheck.quantities.scene import Quantity, Scene
+from stancheck.quantities.user_code import UserFunction
+
+
+def resolve_posterior(
+    fit: Fit, specs: Sequence[UserFunction], own: Mapping[str, Callable[[], Quantity]]
+) -> Quantities:
+    """What `resolve` knows, and parameters, elements, `f(theta)` and the check's `own` names."""
+    if not specs:
+        raise InputError("No quantity is named. Name one, or leave quantities out for the default.")
+    members = [_member(fit, spec, own) for spec in dict.fromkeys(specs)]
+    found = Quantities(tuple(member for member in members if member.labels))
+    if not found.labels:
+        raise InputError("The quantities have no elements. Name others.")
+    if twice := [label for label in found.labels if found.labels.count(label) > 1]:
+        raise InputError(f"Two quantities are called {twice[0]}. Drop or rename one of them.")
+    return found
+
+
+def of_scene(labels: Sequence[str], observed: Callable[[Scene], Floats]) -> Quantity:
+    """The quantity whose value for a scene's own data is `observed`."""
+
+    def replicated(scene: Scene) -> Floats:
+        return scene.at_replicates(observed, len(labels))
+
+    return Quantity(tuple(labels), observed, replicated, uses_parameters=True)
+
+
+def of_elements(elements: Elements) -> Quantity:
+    def observed(scene: Scene) -> Floats:
+        return elements.among(scene.variables(list(elements.positions)), len(scene.draws_unc))
+
+    return of_scene(elements.labels, observed)
+
+
+def measured(
+    quantities: Quantities, instance: Instance, rng: np.random.Generator, draws_unc: Floats
+) -> Floats:
+    """(draws, labels): the values for the instance's data, in bounded memory."""
+    parts = chunks(len(draws_unc), len(instance.y))
+    with np.errstate(all="ignore"):
+        return np.vstack([quantities.observed(Scene(instance, draws_unc[p], rng)) for p in parts])
+
+
+def _member(fit: Fit, spec: UserFunction, own: Mapping[str, Callable[[], Quantity]]) -> Quantity:
+    if isinstance(spec, str) and not user_code.is_python(spec):
+        variable = fit.model.program.variable(spec.partition("[")[0].strip())
+        if "[" in spec or (variable and variable.block not in ("data", "transformed data")):
+            return of_elements(find_elements(fit, [spec]))
+        return own[spec]() if spec in own else resolve(fit, [spec]).members[0]
+    function = user_code.load_function(spec, fit.folder)
+    if user_code.required_arguments(function) in (["theta"], ["theta", "data"]):
+        function = _taking_y(function, user_code.name_of(spec))
+    return resolve(fit, [function]).members[0]
+
+
+def _taking_y(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+    count = len(user_code.required_arguments(function))
+
+    def wrapped(y: Any, theta: Any, data: Any) -> Any:
+        return user_code.call(function, *(theta, data)[:count])
+
+    wrapped.__name__ = name
+    vars(wrapped)["vectorized"] = getattr(function, "vectorized", False)
+    return wrapped
