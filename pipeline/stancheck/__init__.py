@@ -14,6 +14,7 @@ from stancheck.errors import InputError, NotApplicableError
 
 if TYPE_CHECKING:
     from stancheck.fitting.fit import Fit as Fit
+    from stancheck.runs.comparing import compare as compare
     from stancheck.runs.fit_study import fit as fit
     from stancheck.runs.run import run as run
 
@@ -21,6 +22,7 @@ _HOMES = {
     "fit": "runs.fit_study",
     "Fit": "fitting.fit",
     "run": "runs.run",
+    "compare": "runs.comparing",
     **{name: f"checks.{name}" for name in _CHECKS},
 }
 __all__ = ["InputError", "NotApplicableError", *_HOMES]

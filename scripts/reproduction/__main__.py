@@ -8,11 +8,10 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
-from textwrap import fill
 
 import reproduction
 from stancheck.errors import InputError, suggestion
-from stancheck.report.blocks import Block, Bullets, Callout, Table, Text
+from stancheck.report.blocks import Block, Bullets, Callout
 from stancheck.report.cells import as_text
 from stancheck.report.document import render_document
 from stancheck.report.numbers import duration
@@ -26,6 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     size = "full" if arguments.full else "quick"
     try:
         with folder.claimed(arguments.out):
+            folder.require_no_run(arguments.out)
             parts = [_run(name, arguments.full) for name in arguments.parts]
             pdf = render_document(
                 f"The papers' studies, reproduced at the {size} size",
@@ -59,8 +59,6 @@ def _parse(argv: Sequence[str] | None) -> Namespace:
             parser.error(f"There is no part '{name}'. {suggestion(name, known)}")
     arguments.parts = list(dict.fromkeys(arguments.parts)) or known
     arguments.out = arguments.out or reproduction.ROOT / "reports" / "reproduce"
-    if (arguments.out / folder.RESULTS).exists():
-        parser.error(f"{arguments.out} holds a run, whose report would be lost. Choose another.")
     return arguments
 
 
@@ -73,29 +71,18 @@ def _run(name: str, full: bool) -> tuple[str, list[Block], bool]:
         title = module.TITLE
         with house_style():
             blocks: list[Block] = list(module.reproduce(full))
-        shown = list(map(_printed, blocks))
+        shown = as_text(blocks)
     except reproduction.AbsentDataError as error:
         blocks = [Callout("Skipped", str(error), "calm")]
-        shown = list(map(_printed, blocks))
+        shown = as_text(blocks)
     except Exception as error:  # the other parts may have taken hours
         traceback.print_exc()
         blocks, crashed = [Callout("Failed", f"{type(error).__name__}: {error}", "alert")], True
-        shown = list(map(_printed, blocks))
+        shown = as_text(blocks)
     command = f"scripts/reproduce {name}{' --full' * full}"
     timing = f"{command} took {duration(time.perf_counter() - started)}."
-    print(title, *filter(None, shown), timing, sep="\n\n", end="\n\n", flush=True)
+    print(title, shown, timing, sep="\n\n", end="\n\n", flush=True)
     return title, [*blocks, Bullets([timing], small=True)], crashed
-
-
-def _printed(block: Block) -> str:
-    match block:
-        case Table():
-            return as_text(block)
-        case Text(text):
-            return fill(text, 100)
-        case Callout(title, text):
-            return fill(f"{title}: {text}", 100)
-    return ""
 
 
 if __name__ == "__main__":

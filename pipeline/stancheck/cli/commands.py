@@ -63,6 +63,23 @@ def doctor(arguments: Namespace) -> int:
     return 0
 
 
+def compare(arguments: Namespace) -> int:
+    from stancheck.report.cells import as_text
+    from stancheck.report.sections.compare import parts
+    from stancheck.runs import comparing, folder
+
+    out = arguments.out or Path("reports", "comparison")
+    comparison = comparing.compare(arguments.runs, out=out, report=not arguments.no_report)
+    for title, blocks in parts(comparison):
+        print(title, as_text(blocks), sep="\n\n", end="\n\n")
+    if comparison.reason:
+        print(f"Unreliable: {comparison.reason}")
+    for note in comparison.notes:
+        print(note)
+    print(f"Wrote {out / (comparing.COMPARISON if arguments.no_report else folder.REPORT)}")
+    return 0
+
+
 def report(arguments: Namespace) -> int:
     from stancheck.runs.run import redraw
 
@@ -78,5 +95,5 @@ def install(_: Namespace) -> int:
 
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
-    command.__name__: command for command in (run, example, doctor, report, install)
+    command.__name__: command for command in (run, example, doctor, compare, report, install)
 }

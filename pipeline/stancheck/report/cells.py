@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isfinite
 from numbers import Real
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 
-from stancheck.report.blocks import Table
+from stancheck.report.blocks import Block, Bullets, Callout, Heading, Table, Text
 from stancheck.report.numbers import MISSING, decimals_for, fixed, number
 
+_LINE = 100
 _NUMERIC = re.compile(rf"[<>≤≥≈ ]*[-+−]?[\d.∞][-+\d.,e±%×() ]*(s|ms|min|h)?|{MISSING}|")
 
 
@@ -39,15 +41,32 @@ def caption_of(table: Table) -> str:
     return f"{table.caption}{cut}".strip()
 
 
-def as_text(table: Table) -> str:
-    """In aligned columns, with the caption below."""
+def as_text(blocks: Sequence[Block]) -> str:
+    """The words and the tables, for the terminal."""
+    return "\n\n".join(filter(None, map(_plain, blocks)))
+
+
+def _plain(block: Block) -> str:
+    match block:
+        case Table():
+            return _aligned(block)
+        case Text(text) | Heading(text):
+            return fill(text, _LINE)
+        case Callout(title, text):
+            return fill(f"{title}: {text}", _LINE)
+        case Bullets(items):
+            return "\n".join(fill(f"- {item}", _LINE, subsequent_indent="  ") for item in items)
+    return ""
+
+
+def _aligned(table: Table) -> str:
     padded = []
     for column in columns_of(table):
         width = max(map(len, [column.heading, *column.cells]))
         pad = str.rjust if column.numeric else str.ljust
         padded.append([pad(cell, width) for cell in (column.heading, "-" * width, *column.cells)])
     lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-    return "\n".join(filter(None, [*lines, caption_of(table)]))
+    return "\n".join(filter(None, [*lines, fill(caption_of(table), _LINE)]))
 
 
 def _cells(values: Sequence[Any]) -> list[str]:

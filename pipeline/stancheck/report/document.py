@@ -6,13 +6,14 @@ from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 
+from stancheck.checks.compare.result import Comparison
 from stancheck.checks.record import RunRecord
 from stancheck.checks.result import Result
 from stancheck.checks.table import TITLES
 from stancheck.report import appendix, first_page, ladder
 from stancheck.report.blocks import Block, Bullets, Callout
 from stancheck.report.numbers import clipped
-from stancheck.report.sections import blocks_of
+from stancheck.report.sections import blocks_of, compare
 from stancheck.report.style import house_style
 from stancheck.report.typeset import Section, elements_of, typeset
 
@@ -26,11 +27,13 @@ def render_run(record: RunRecord) -> bytes:
     sections = [_check_section(name, result) for name, result in record.checks.items()]
     if ladder.was_climbed(record.checks):
         reached = _guarded("How the posteriors were reached", partial(ladder.page, record))
-        sections.append(replace(reached, new_page=True))
+        sections.append(replace(reached, together=True))
     lost = [section.title for section in sections if section.status == _NOT_DRAWN]
     sections += [
-        Section("The program", elements_of(appendix.program(record.run)), new_page=True),
-        Section("Settings, versions and seed", elements_of(appendix.settings(record.run))),
+        Section("The program", elements_of(appendix.program(record.run)), together=True),
+        Section(
+            "Settings, versions and seed", elements_of(appendix.settings(record.run)), together=True
+        ),
     ]
     sections[0] = replace(sections[0], new_page=True)
     front = elements_of(first_page.answers(record, lost))
@@ -43,6 +46,13 @@ def render_document(
     """`front` stands between the title and the contents."""
     drawn = [_guarded(heading, partial(list, blocks)) for heading, blocks in sections]
     return typeset(title, f"stancheck {version('stancheck')}", elements_of(front), drawn)
+
+
+def render_comparison(comparison: Comparison) -> bytes:
+    with house_style():
+        sections = compare.parts(comparison)
+    front = [*_status(comparison), *[Bullets(comparison.notes)] * bool(comparison.notes)]
+    return render_document("A comparison of models", sections, front)
 
 
 def _check_section(name: str, result: Result) -> Section:

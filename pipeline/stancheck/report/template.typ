@@ -30,9 +30,10 @@
   above: 1.45em, below: 0.7em, sticky: true, text(size: 11.5pt, it.body),
 )
 
-// A long path or hash may break anywhere, since it would otherwise leave the page.
+// A long path or hash may break anywhere, or it would leave the page. "1.2 ± 0.3" may not.
 #let breakable(words, longest: 48) = {
   show regex("[!-~]{" + str(longest) + ",}"): it => it.text.clusters().map(box).join()
+  show regex("\\S{1,16} [±=] \\S{1,16}"): box
   words
 }
 
@@ -75,14 +76,14 @@
   let letters = it.columns.map(column => column.cells.map(str.len).sum()).sum()
   block(breakable: rows > 14 or letters > 1500, width: 100%, above: 1.3em, below: 1.4em, {
     caption("Table", it.caption)
-    set text(size: if count > 9 { 7.5pt } else if count > 7 { 8.5pt } else { 9.5pt })
+    set text(size: if count > 10 { 7.5pt } else if count > 8 { 8.5pt } else { 9.5pt })
     set par(leading: 0.45em)
     ruled(
       (auto,) * count,
       it.columns.map(column => if column.numeric { right } else { left }),
       it.columns.map(column => column.heading),
       range(rows).map(row => it.columns.map(column => cell(column, row))),
-      gap: if count > 7 { 3.5pt } else { 6pt },
+      gap: if count > 8 { 3.5pt } else { 7pt },
     )
   })
 }
@@ -155,6 +156,8 @@
 #if content.sections.len() > 1 { contents }
 #for section in content.sections {
   if section.new_page { pagebreak(weak: true) }
-  heading(level: 1, section.title)
-  section.elements.map(element).join()
+  let body = heading(level: 1, section.title) + section.elements.map(element).join()
+  if not section.together { body } else {
+    context block(above: 3em, breakable: measure(body, width: 6.5in).height > 240mm, body)
+  }
 }

@@ -31,6 +31,7 @@ class Section:
     status: str = ""  # shown in the contents, unless it is "ok"
     summary: str = ""  # likewise
     new_page: bool = False
+    together: bool = False  # on one page, if it fits on one
 
 
 def typeset(

@@ -93,6 +93,12 @@ def _writing(folder: Path) -> Iterator[None]:
         ) from None
 
 
+def require_no_run(folder: Path) -> None:
+    """For what writes a report of its own."""
+    if (folder / RESULTS).exists():
+        raise InputError(f"{folder} holds a run, whose report would be lost. Give another --out.")
+
+
 def write_run(place: Path, record: RunRecord, chains: Chains) -> None:
     (place / RESULTS).write_bytes(orjson.dumps(record.model_dump(mode="json")) + b"\n")
     (place / "tables").mkdir()
