@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from stancheck.arrays import Floats
-from stancheck.engines.chains import Chains
+from stancheck.engines.chains import Chains, SamplerSettings
 from stancheck.fitting.settings import Settings, validated
 from stancheck.model.instance import Instance
 from stancheck.model.model import Model
@@ -31,6 +31,8 @@ class Fit:
     settings: Settings
     seconds: float | None  # of sampling; None for draws that were made elsewhere
     folder: Path = Path()  # where files that options name are looked for
+    # If set, refits are runs of this size, too short to be judged alone and meant to be averaged.
+    brief: SamplerSettings | None = None
 
     def __repr__(self) -> str:
         chains, draws, dimension = self.chains_unc.shape

@@ -32,6 +32,9 @@ def refit_program(
 
     Refits always use the embedded sampler, since starting CmdStan costs more than most of them.
     """
+    if fit.brief:
+        first = fit.draws_unc[rng.integers(len(fit.draws_unc), size=fit.brief.chains)]
+        return _attempt(fit, source, members, density, fit.brief, first, rng)
     nuts = fit.settings.nuts
     nuts = replace(nuts, warmup=max(nuts.warmup, _WARM.warmup))
     careful = replace(nuts, adapt_delta=max(nuts.adapt_delta, _CAREFUL_DELTA), draws=2 * nuts.draws)
@@ -75,9 +78,12 @@ def _attempt(
     draws_unc = unconstrained(program, density, chains.values.reshape(count, -1), rng)
     if np.isnan(draws_unc).any():
         return Refit(nothing, "the refit ran off to infinity, so its posterior may be improper")
+    if fit.brief:
+        return Refit(draws_unc[interleave(count)], None)
     trouble = refit_trouble(draws_unc.reshape(settings.chains, settings.draws, density.dimension))
     divergent = float(chains.stats.get("divergent__", np.zeros(1)).mean())
-    if trouble is None and divergent > _MOST_DIVERGENT:
+    # A step into a wall counts as a divergence, and is only a rejected proposal.
+    if trouble is None and divergent > _MOST_DIVERGENT and not len(fit.anchor.walls):
         trouble = (
             f"{divergent:.1%} of the refit's transitions diverged (limit {_MOST_DIVERGENT:.0%})"
         )

@@ -62,16 +62,21 @@ class Weighted:
         The scores have mean zero under the anchor, so they are control variates for every target
         (Mira, Solgi and Imparato 2013), at no new gradient. They help smooth functions most.
         """
+        mean, terms = self.controlled_influence(values)
+        return mean, error_of_sum(terms)
+
+    def controlled_influence(self, values: Floats) -> tuple[Floats, Floats]:
+        """`controlled_mean`, and what each draw adds to its error, (draws, q)."""
         count = len(self.weights)
         controls = self.controls(count) if self.controls else None
         mean, terms = self._influence(values)
         if controls is None:
-            return mean, error_of_sum(terms)
+            return mean, terms
         basis, intercept = controls
         residuals = terms - basis @ (basis.T @ terms)
         # Fitted residuals are too small, and the intercept pays for the fitted slopes.
         inflation = count / (count - basis.shape[1])
-        return mean + count * (intercept @ terms), inflation * error_of_sum(residuals)
+        return mean + count * (intercept @ terms), inflation * residuals
 
     def quantiles(self, values: Floats, levels: Sequence[float] | Floats) -> tuple[Floats, Floats]:
         """(draws, q) -> posterior quantiles (levels, q) and their Monte Carlo errors."""
