@@ -1,0 +1,104 @@
+"""Which observations go in which fold."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from stancheck.arrays import Ints
+from stancheck.checks.check import Options
+from stancheck.errors import InputError, NotApplicableError
+from stancheck.fitting.fit import Fit
+
+_USUAL_FOLDS = 10
+Kind = Literal["random", "stratified", "grouped", "given"]
+
+
+class KfoldOptions(Options):
+    folds: int | str | tuple[int, ...] | None = None
+    """How many; or the column, or a list, that gives each row's fold."""
+    stratify: str | None = None
+    """A column whose values are spread evenly over the folds."""
+    group: str | None = None
+    """A column whose groups are held out whole: one at a time, unless `folds` is a number."""
+    precision: float = Field(0.02, gt=0)
+    """The Monte Carlo error wanted of a pointwise elpd. It is eased for under 4,000 draws."""
+
+    @model_validator(mode="after")
+    def _one_design(self) -> Self:
+        if isinstance(self.folds, int) and self.folds < 2:
+            raise ValueError(f"folds is {self.folds}, and at least 2 are needed")
+        if sum(map(bool, (isinstance(self.folds, str | tuple), self.stratify, self.group))) > 1:
+            raise ValueError("choose one of stratify, group, and folds given row by row")
+        return self
+
+
+@dataclass(frozen=True)
+class Design:
+    kind: Kind
+    fold: Ints  # of each observation, from 0
+    names: list[str]
+    cluster: Ints  # observations of different clusters count as independent
+
+
+def assign_folds(fit: Fit, options: KfoldOptions, rng: np.random.Generator) -> Design:
+    """Folds are made of whole data rows, so that a row's outcomes stay together."""
+    observations, dataset, folds = fit.observations, fit.model.dataset, options.folds
+    row, each = observations.row, np.arange(observations.count)
+    if isinstance(folds, str | tuple):
+        codes, names = _given(fit, folds)
+        return Design("given", *_used(codes[row], names, "folds"), each)
+    if options.group:
+        codes, names = observations.groups(options.group, dataset)
+        group, names = _used(codes[row], names, options.group)
+        if folds is None:
+            return Design("grouped", group, names, group)
+        # Groups go to the smallest fold so far, the largest first.
+        sizes, loads = np.bincount(group), np.zeros(_at_most(folds, len(names), "groups"))
+        fold_of = np.empty(len(sizes), dtype=np.int64)
+        for code in np.lexsort((rng.random(len(sizes)), -sizes)):
+            fold_of[code] = loads.argmin()
+            loads[fold_of[code]] += sizes[code]
+        return Design("grouped", fold_of[group], _numbered(folds), group)
+    rows, position = np.unique(row, return_inverse=True)
+    count = _at_most(folds or max(2, min(_USUAL_FOLDS, len(rows))), len(rows), "rows")
+    strata = np.zeros(len(rows), dtype=np.int64)
+    if options.stratify:
+        strata = observations.groups(options.stratify, dataset)[0][rows]
+    # Dealing the sorted rows in turn stratifies a continuous column as well as a discrete one.
+    order = np.lexsort((rng.random(len(rows)), strata))
+    fold_of = np.argsort(order) % count
+    kind: Kind = "stratified" if options.stratify else "random"
+    return Design(kind, fold_of[position], _numbered(count), each)
+
+
+def _given(fit: Fit, folds: str | tuple[int, ...]) -> tuple[Ints, list[str]]:
+    observations = fit.observations
+    if isinstance(folds, str):
+        return observations.groups(folds, fit.model.dataset)
+    rows = int(observations.row_of_cell.max(initial=-1)) + 1 or observations.count
+    if len(folds) != rows:
+        raise InputError(f"folds has {len(folds)} values. Give one for each of the {rows} rows.")
+    levels, codes = np.unique(folds, return_inverse=True)
+    return codes, [str(level) for level in levels]
+
+
+def _used(codes: Ints, names: list[str], source: str) -> tuple[Ints, list[str]]:
+    """Without the levels that no observation has."""
+    levels, renumbered = np.unique(codes, return_inverse=True)
+    if len(levels) < 2:
+        raise InputError(f"'{source}' puts every observation in one fold. Give it two or more.")
+    return renumbered, [names[level] for level in levels]
+
+
+def _at_most(folds: int, units: int, noun: str) -> int:
+    if units < 2:
+        raise NotApplicableError("Cross-validation needs at least two rows of data.")
+    if folds > units:
+        raise InputError(f"folds is {folds}, and there are only {units} {noun}. Use fewer.")
+    return folds
+
+
+def _numbered(count: int) -> list[str]:
+    return [str(number + 1) for number in range(count)]

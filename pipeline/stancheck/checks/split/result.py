@@ -1,0 +1,108 @@
+"""What `split` is told, and what it stores."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from stancheck.checks.check import Options
+from stancheck.checks.pvalues import PValue
+from stancheck.checks.result import Array, Number, Record, Result
+from stancheck.quantities.user_code import UserFunction
+
+Estimator = Literal["ladder", "gold", "silver", "bronze"]
+
+
+class SplitOptions(Options):
+    splits: int = Field(200, ge=2)
+    training: float = Field(0.5, gt=0, lt=1)
+    """The share of the rows that each posterior sees."""
+    estimator: Estimator = "ladder"
+    scale: Literal["outcome", "log"] = "outcome"
+    """On which the prediction error is measured."""
+    quantities: tuple[UserFunction, ...] | None = None
+    """Of the validation rows. An empty list gives the prediction error alone."""
+    replicates: int = Field(200, ge=0)
+    """Simulated data sets for the calibrated test, at most. 0 leaves the test out."""
+    test_splits: int = Field(50, ge=5)
+    """How many of the splits the calibrated test uses, at most."""
+    budget: int | None = Field(None, ge=1)
+    """For silver: iterations of all chains together. It then sets the number of splits."""
+    warmup: int = Field(150, ge=20)
+    """For silver: the iterations that each chain discards."""
+
+    @model_validator(mode="after")
+    def _budget_is_silver(self) -> Self:
+        if self.budget and self.estimator != "silver":
+            raise ValueError('budget is for estimator = "silver" alone')
+        return self
+
+
+class PredictionError(Record):
+    """W, the expected sum of squared errors of a replicate of the validation rows."""
+
+    value: Number
+    mcse: Number  # with the error from the choice of splits
+    by_split: Array
+
+
+class Calibration(Record):
+    p: Number  # the share of simulated data sets whose split p-values are as far from uniform
+    mcse: Number
+    splits: int
+    statistic: Number
+    replicated: Array
+
+
+class SplitQuantity(PValue):
+    """p is the split-averaged p-value, equation 4.2."""
+
+    by_split: Array  # the split-specific p-values, with ties broken at random
+    observed_draws: Array  # one draw from each split
+    replicated_draws: Array
+    chi2: Number
+    chi2_p: Number  # as in the thesis; too small, since splits are not independent
+    calibrated: Calibration | None
+
+
+class Chain(Record):
+    """The silver estimator's plan, from section 2.3."""
+
+    warmup: int
+    best_draws: Number
+    draws: int
+    between_variance: Number  # τ²
+    within_variance: Number  # σ²
+    autocorrelation: Number  # ρ
+
+
+class SplitResult(Result):
+    check = "split"
+
+    estimator: Estimator
+    scale: str
+    training_rows: int
+    validation_rows: int
+    prediction_error: PredictionError
+    quantities: dict[str, SplitQuantity]
+    chain: Chain | None = None
+
+    def headline(self) -> str:
+        error = self.prediction_error
+        line = f"W = {error.value:.4g} ± {error.mcse:.2g} over {len(error.by_split)} splits"
+        tested = [(q.calibrated.p, label) for label, q in self.quantities.items() if q.calibrated]
+        return line + ("; calibrated p = {:.3g} for {}".format(*min(tested)) if tested else "")
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        values, errors = self.quantities.values(), self.prediction_error.by_split
+        quantities = {
+            "quantity": list(self.quantities),
+            **{key: [getattr(v, key) for v in values] for key in ("p", "mcse", "chi2", "chi2_p")},
+            "calibrated_p": [v.calibrated.p if v.calibrated else None for v in values],
+            "calibrated_mcse": [v.calibrated.mcse if v.calibrated else None for v in values],
+        }
+        splits = {
+            "split": range(1, len(errors) + 1),
+            "prediction_error": errors,
+            **{f"p {label}": value.by_split for label, value in self.quantities.items()},
+        }
+        return {"quantities": quantities, "splits": splits} if values else {"splits": splits}
