@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stancheck.engines.columns import Columns, bracketed
 from stancheck.model.model import Model
 from stancheck.model.syntax.tree import Name
 
@@ -34,3 +35,13 @@ def axis_words(model: Model, name: str) -> list[tuple[str, ...]]:
 def variable_labels(model: Model, name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
     """`beta[age]` where the data name the columns, and `beta[2]` otherwise."""
     return element_labels(name, shape, axis_words(model, name))
+
+
+def column_labels(model: Model, names: tuple[str, ...]) -> tuple[str, ...]:
+    """The same for Stan's output columns, `beta.2`, which have the first index fastest."""
+    labels, columns = [bracketed(name) for name in names], Columns.from_names(names)
+    for name, shape in columns.shapes.items():
+        if any(words := axis_words(model, name)) and len(words) == len(shape):
+            own = np.array(element_labels(name, shape, words)).reshape(shape).ravel("F")
+            labels[columns.starts[name] : columns.starts[name] + len(own)] = own.tolist()
+    return tuple(labels)

@@ -8,7 +8,7 @@ import numpy as np
 from stancheck.arrays import Floats
 from stancheck.reweight.anchor import Anchor
 from stancheck.reweight.batches import interleave
-from stancheck.reweight.mixing import diagnostic, refit_trouble
+from stancheck.reweight.mixing import ess_bulk, refit_trouble
 from stancheck.reweight.target import Refit, Target
 from stancheck.samplers import adaptive, hamiltonian
 from stancheck.samplers.chain import LogDensity, begin, run
@@ -103,5 +103,5 @@ def _by_metropolis(
 
 def _shortfall(draws: Floats) -> int:
     """How many times longer the chains should run."""
-    fewest = np.nan_to_num(diagnostic("ess", draws, method="bulk"), nan=1).min()
+    fewest = np.nan_to_num(ess_bulk(draws), nan=1).min()
     return 1 if fewest > _DRAWS / 2 else min(math.ceil(_DRAWS / fewest), _LONGEST_RERUN)

@@ -1,0 +1,82 @@
+"""Which diagnostics make a fit unreliable, which are only a caution, and what to do about each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stancheck.arrays import Floats
+from stancheck.checks.convergence.result import ConvergenceResult
+
+RHAT_LIMIT, RHAT_CAUTION = 1.05, 1.01
+ESS_LIMIT, ESS_CAUTION = 100, 400
+_TAIL_ESS_LIMIT = 50
+_EBFMI_CAUTION = 0.3
+# This many divergences may be chance. So may this share of them, if nothing else is amiss.
+_STRAY, _RARE = 2, 0.005
+_DEEP = 0.01
+
+_LONGER = "run longer chains (warmup and samples under [fit])"
+_GEOMETRY = (
+    "write hierarchical effects in the non-centred form, or raise adapt_delta under [fit] to 0.99"
+)
+
+
+@dataclass(frozen=True)
+class Symptom:
+    text: str
+    remedy: str
+    grave: bool  # whether it makes the fit unreliable
+
+
+def symptoms(result: ConvergenceResult) -> list[Symptom]:
+    found = [*_disagreement(result), *_scarcity(result), *_energy(result)]
+    total = result.chains * result.draws
+    if count := result.divergences:
+        # Short chains have few effective draws however well they mix, and that is no symptom.
+        slow = result.smallest_ess < total / 10 or any(_energy(result))
+        grave = count > _STRAY and (slow or count > _RARE * total)
+        text = f"{count:,} of {total:,} transitions diverged"
+        text += ", so part of the posterior may have been missed" * grave
+        found.insert(0, Symptom(text, _GEOMETRY, grave))
+    if result.at_max_depth and result.at_max_depth > _DEEP * total:
+        text = f"{result.at_max_depth:,} of {total:,} transitions reached the largest tree depth"
+        found.append(Symptom(text, "rescale the parameters, or raise max_depth under [fit]", False))
+    return found
+
+
+def _disagreement(result: ConvergenceResult) -> list[Symptom]:
+    if not result.largest_rhat > RHAT_CAUTION:
+        return []
+    grave = result.largest_rhat > RHAT_LIMIT
+    limit = RHAT_LIMIT if grave else RHAT_CAUTION
+    others = int((result.rhat > limit).sum()) - 1
+    text = f"R-hat is {result.largest_rhat:.3f} for {result.parameters[np.nanargmax(result.rhat)]}"
+    text += f", and above {limit} for {others:,} more" if others else f", above {limit}"
+    modes = ", and look for several modes or for parameters that the data do not identify"
+    return [Symptom(text, _LONGER + modes * grave, grave)]
+
+
+def _scarcity(result: ConvergenceResult) -> list[Symptom]:
+    ladder: tuple[tuple[str, Floats, int], ...] = (
+        ("bulk", result.ess_bulk, ESS_LIMIT),
+        ("tail", result.ess_tail, _TAIL_ESS_LIMIT),
+        ("bulk", result.ess_bulk, ESS_CAUTION),
+        ("tail", result.ess_tail, ESS_CAUTION),
+    )
+    for kind, sizes, limit in ladder:
+        if (sizes < limit).any():
+            worst = np.nanargmin(sizes)
+            text = (
+                f"the {kind} effective sample size is {sizes[worst]:.0f} for "
+                f"{result.parameters[worst]}, below {limit}"
+            )
+            return [Symptom(text, _LONGER, limit < ESS_CAUTION)]
+    return []
+
+
+def _energy(result: ConvergenceResult) -> list[Symptom]:
+    if not (result.ebfmi < _EBFMI_CAUTION).any():
+        return []
+    chain = np.nanargmin(result.ebfmi)
+    text = f"E-BFMI is {result.ebfmi[chain]:.2f} in chain {chain + 1}, below {_EBFMI_CAUTION}"
+    return [Symptom(text, "use the non-centred form, or priors with lighter tails", False)]
