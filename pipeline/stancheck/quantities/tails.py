@@ -6,6 +6,7 @@ import numpy as np
 
 from stancheck.arrays import Floats
 from stancheck.reweight.batches import error_of_sum
+from stancheck.reweight.weighted import Weighted
 
 # Sums of the same whole numbers in another order differ in their last bits, and are still ties.
 _TIE = 1e-11
@@ -46,3 +47,12 @@ def tails(sign: Floats) -> Tails:
     mcse = max(float(error_of_sum(terms)), 1 / (count + 1))
     ties = (above + below - count) / count
     return Tails((above + 1) / (count + 1), (below + 1) / (count + 1), ties, mcse, count)
+
+
+def weighted_tails(sign: Floats, posterior: Weighted) -> Tails:
+    """As `tails`, for one replicate from each weighted draw. They count as many as the ESS."""
+    count = round(posterior.ess)
+    (above, below), errors = posterior.mean(np.column_stack([sign >= 0, sign <= 0]).astype(float))
+    upper, lower = (min(1.0, (count * float(side) + 1) / (count + 1)) for side in (above, below))
+    ties = float(posterior.weights @ (sign == 0))
+    return Tails(upper, lower, ties, max(float(errors[0]), 1 / (count + 1)), count)
