@@ -23,6 +23,8 @@ from stancheck.reweight.target import Question, Tally, Target
 class Task:
     target: Target
     question: Question
+    # Answers that will be averaged differ in this, lest all share the first draws' error.
+    turn: int = 0
 
 
 # The task for an index. It is called again, with an equal generator, for a refit or an audit, so
@@ -61,7 +63,8 @@ class Loop:
 
     def reweight(self, index: int, pool: Sequence[Anchor] = ()) -> Solved:
         def climb(task: Task, rng: np.random.Generator) -> Solved:
-            reached = ladder.reweight(self.fit.ladder, task.target, task.question, pool)
+            turned = replace(self.fit.ladder, anchor=self.fit.anchor.turned(task.turn))
+            reached = ladder.reweight(turned, task.target, task.question, pool)
             start = ladder.starting_points(reached, rng) if reached.trouble else None
             return replace(_solved(reached), start=start)
 

@@ -1,14 +1,17 @@
 """An anchor: draws from one posterior, prepared for being moved to others."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from stancheck.arrays import Floats
+from stancheck.reweight.batches import BATCHES
 from stancheck.reweight.support import find_walls
 from stancheck.reweight.target import Target
 
 _MOST_CONTROLS = 128
+_TURNS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,20 @@ class Anchor:
 
     def whiten(self, points_unc: Floats) -> Floats:
         return (points_unc - self.mean) @ self.inverse_root.T
+
+    def turned(self, turn: int) -> "Anchor":
+        """The same draws, begun at another place, so that a prefix holds other ones."""
+        return self._turns[turn % _TURNS] if turn % _TURNS else self
+
+    @cached_property
+    def _turns(self) -> list["Anchor"]:
+        names = ["draws_unc", "log_density", "whitened", *["scores"] * (self.scores is not None)]
+        twice = {name: np.concatenate([getattr(self, name)] * 2) for name in names}
+        starts = (turn * self.size // (_TURNS * BATCHES) * BATCHES for turn in range(_TURNS))
+        return [
+            replace(self, _cache={}, **{n: rows[s : s + self.size] for n, rows in twice.items()})
+            for s in starts
+        ]
 
     def regression(self, count: int) -> tuple[Floats, Floats]:
         """Matrices that give the intercept and the slopes on z, from the last `count` draws."""

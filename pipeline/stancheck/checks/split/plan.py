@@ -120,7 +120,7 @@ class Plan:
             lambda draws_unc: self.measured(index, draws_unc, rng),
             _FIRST_DRAWS,
         )
-        return Task(fold.target, question)
+        return Task(fold.target, question, turn=index)
 
 
 def estimate(posterior: Weighted, values: Floats, rng: np.random.Generator) -> Estimate:
