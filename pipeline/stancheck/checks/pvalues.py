@@ -30,6 +30,16 @@ ADVICE: dict[str, tuple[str, str]] = {
         "Try a hurdle or a zero-truncated model.",
     ),
 }
+# Findings are read by people who never saw the config.
+_IN_WORDS = {
+    "sd": "standard deviation (sd)",
+    "var": "variance",
+    "min": "minimum",
+    "max": "maximum",
+    "zeros": "share of zeros",
+    "switches": "number of switches",
+    "chi2": "distance from the fitted means (chi2)",
+}
 
 
 class PValue(Record):
@@ -56,11 +66,12 @@ def fit_test(label: str, value: PValue, kind: str = "", *, upper_only: bool = Fa
     """`kind` is the built-in quantity's name, which chooses the advice."""
     high = upper_only or value.p <= value.p_lower
     tail, sides = (value.p if high else value.p_lower), (1 if upper_only else 2)
+    words, side = _IN_WORDS.get(label, label), "larger" if high else "smaller"
     return FitTest(
         name=label,
         p=min(sides * tail, 1.0),
         floor=sides / (value.replicates + 1),
-        finding=f"The data's {label} is {'larger' if high else 'smaller'} than the model expects.",
+        finding=f"The data's {words} is {side} than the model expects.",
         advice=ADVICE.get(kind, ("", ""))[0 if high else 1],
     )
 

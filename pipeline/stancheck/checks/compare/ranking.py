@@ -10,8 +10,8 @@ from scipy.special import softmax
 from stancheck.arrays import Floats
 from stancheck.checks.compare.result import Comparison, Marginal, Predictive, Ranking
 from stancheck.checks.compare.stacking import stacking_weights
-from stancheck.checks.heldout import error_of_total
 from stancheck.checks.lfo import error_of_windows
+from stancheck.checks.predictions import error_of_total
 from stancheck.checks.result import Result
 from stancheck.errors import InputError
 

@@ -53,7 +53,8 @@ class Comparison(Result):
 
     def headline(self) -> str:
         leaders = {name: ranking.runs[0].run for name, ranking in self.rankings.items()}
-        leaders |= {"evidence": best.run for best in self.evidence[:1]}
+        if self.evidence:
+            leaders["evidence"] = self.evidence[0].run
         return "; ".join(f"{run} comes first by {name}" for name, run in leaders.items())
 
     def tables(self) -> dict[str, dict[str, Any]]:

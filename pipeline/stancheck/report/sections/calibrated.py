@@ -32,10 +32,11 @@ def section(result: CalibratedResult) -> list[Block]:
 
 def _effect(result: CalibratedResult) -> str:
     label, value = next(iter(worst_first(result.quantities).items()))
+    plain = probability(value.uncalibrated)
     return (
         "A plain predictive p-value uses the data twice, which draws it towards 0.5, so here it "
         f"is ranked among those of {counted(value.replicates, 'replicated data set')}. For "
-        f"{label}, a plain p of {probability(value.uncalibrated)} becomes "
+        f"{label}, a plain p of {'nearly ' * (plain in ('0', '1'))}{plain} becomes "
         f"{with_error(value.p, value.mcse)}."
     )
 
