@@ -11,6 +11,7 @@ from stancheck.model.syntax.traverse import assigned, rewrite
 
 Body = tuple[t.Statement, ...]
 ZERO, ONE = t.Literal("0"), t.Literal("1")
+COUNTERS = tuple(t.Name(f"sc_{letter}") for letter in "ijklmn")  # of loops over observations
 
 
 class RefusalError(Exception):
@@ -102,11 +103,16 @@ def renamed(body: Body, names: Mapping[str, str]) -> Body:
 
 
 def pruned(body: Body, wanted: Iterable[str]) -> Body:
-    """Only the statements that decide the wanted variables, or add to the target."""
+    """Only the statements that decide the wanted variables, or add to the target.
+
+    Wanting "reject" keeps the statements that reject.
+    """
 
     def rooted(statement: t.Statement) -> Body | None:
         if isinstance(statement, t.Increment):
             return (t.Assign(t.Name("target"), "+=", statement.value),)
+        if isinstance(statement, t.Invoke):
+            return (t.Assign(t.Name(statement.call.name), "=", statement.call),)
         return None
 
     needed = reachable({"target", *wanted}, dependencies(edit(body, rooted)))
@@ -122,7 +128,9 @@ def pruned(body: Body, wanted: Iterable[str]) -> Body:
 
 def _matters(statement: t.Statement, needed: frozenset[str]) -> bool:
     return any(
-        isinstance(node, t.Increment) or needed.intersection(written(node))
+        isinstance(node, t.Increment)
+        or (isinstance(node, t.Invoke) and node.call.name in needed)
+        or needed.intersection(written(node))
         for node in walk(statement)
     )
 

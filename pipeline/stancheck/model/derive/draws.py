@@ -1,14 +1,16 @@
 """Statements that draw an outcome from the distribution of a term."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from stancheck.model.derive.code import Body, RefusalError, code, summands, summed, text
 from stancheck.model.derive.elements import Loop, computed_once, converted, each, family_of
-from stancheck.model.derive.families import Family
+from stancheck.model.derive.families import FAMILIES, Family
 from stancheck.model.derive.selections import Selection
 from stancheck.model.derive.terms import Term
-from stancheck.model.syntax import parse, show
+from stancheck.model.syntax import parse, parse_expression, show
 from stancheck.model.syntax import tree as t
+from stancheck.model.syntax.traverse import N, rewrite
 from stancheck.model.syntax.types import Scope
 
 TOTAL = "sc_rep_log_lik"
@@ -81,12 +83,31 @@ def tally(value: t.Expr) -> Body:
     return (t.Assign(t.Name(TOTAL), "+=", value),)
 
 
+def in_closed_form(node: N, is_single: Callable[[t.Call, Family], bool] = lambda *_: True) -> N:
+    """Write out the mass functions of single observations.
+
+    The embedded library cannot compile a mass function of one drawn integer, and then interprets
+    the whole program, some twenty times slower.
+    """
+
+    def change(call: t.Node) -> t.Node:
+        if isinstance(call, t.Call) and call.name.endswith("_lpmf"):
+            family = FAMILIES.get(call.name.removesuffix("_lpmf"))
+            if family and family.log_mass and is_single(call, family):
+                y, *arguments = map(text, call.arguments)
+                return parse_expression(family.log_mass.format(*arguments, y=y))
+        return call
+
+    return rewrite(node, change)
+
+
 @dataclass(frozen=True)
 class Drawer:
     """Writes draws into the outcomes themselves, and collects the functions that they call."""
 
     scope: Scope
     functions: dict[str, t.Statement] = field(default_factory=dict)
+    branched: set[str] = field(default_factory=set)  # the outcomes drawn under a random condition
 
     def family(self, term: Term) -> Family | None:
         """The family of a term that has a generator, Stan's or the user's."""
@@ -127,7 +148,9 @@ class Drawer:
             return (t.Block(setup + self.together(term, arguments, loop.over, tallied)),)
 
         def one(term: Term) -> Body:
-            return self.one(term, loop.item.expr) + (tally(term.value()) if tallied else ())
+            value = term.value(in_range=True)
+            value = in_closed_form(value) if family else value
+            return self.one(term, loop.item.expr) + (tally(value) if tallied else ())
 
         return each(term, family, loop, self.scope, one)
 
@@ -166,7 +189,7 @@ class Drawer:
             draw=family.draw.format(*names),
             least=family.least.format(*names),
         )
-        self.functions[name] = parse(f"functions {{{source}}}")["functions"][0]
+        self.functions[name] = in_closed_form(parse(f"functions {{{source}}}")["functions"][0])
         lower, upper = term.truncation.lower, term.truncation.upper
         if family.discrete:
             ends = [family.least.format(*values), "2147483647", text(log_mass)]

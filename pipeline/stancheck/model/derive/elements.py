@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from stancheck.model.derive.code import ONE, ZERO, Body, code, plus, product, text
+from stancheck.model.derive.code import COUNTERS, ONE, ZERO, Body, code, plus, product, text
 from stancheck.model.derive.families import FAMILIES, Family
 from stancheck.model.derive.selections import Selection, element, select
 from stancheck.model.derive.terms import Term
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.types import MATRIX, ROW, VECTOR, Scope
-
-_COUNTERS = (t.Name("sc_i"), t.Name("sc_j"), t.Name("sc_k"))
 
 
 @dataclass(frozen=True)
@@ -27,17 +25,17 @@ class Loop:
     @property
     def position(self) -> t.Expr:
         """The number of the observation, from 1."""
-        position: t.Expr = _COUNTERS[0]
-        for counter, axis in zip(_COUNTERS[1 : self.splits], self.over.free[1:], strict=False):
+        position: t.Expr = COUNTERS[0]
+        for counter, axis in zip(COUNTERS[1 : self.splits], self.over.free[1:], strict=False):
             position = plus(product((plus(position, ZERO, ONE), self.over.length(axis))), counter)
         return position
 
     @property
     def item(self) -> Selection:
-        return self.over.at(*_COUNTERS[: self.splits])
+        return self.over.at(*COUNTERS[: self.splits])
 
     def around(self, body: Body) -> Body:
-        for counter, axis in reversed(list(zip(_COUNTERS[: self.splits], self.over.free))):  # noqa: B905
+        for counter, axis in reversed(list(zip(COUNTERS[: self.splits], self.over.free))):  # noqa: B905
             body = (t.For(counter.name, t.Slice(ONE, self.over.length(axis)), body),)
         return body
 

@@ -4,7 +4,7 @@ In each template {0}, {1}, ... are the arguments and {y} is the observed variate
 the generators that the embedded library has; `helpers.stan` holds the `sc_` functions.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 
@@ -19,6 +19,7 @@ class Family:
     discrete: bool = False
     rank: int = 0  # of one observation
     least: str = "negative_infinity()"  # the lower end of the support
+    log_mass: str | None = None  # of {y} in plain arithmetic; see `draws.in_closed_form`
 
 
 def _real(arguments: str, *templates: str | None, **more: Any) -> Family:
@@ -36,7 +37,13 @@ def _count(arguments: str, *templates: str | None, **more: Any) -> Family:
 
 def _category(arguments: str, chances: str) -> Family:
     moments = f"sc_code_mean({chances})", f"sc_code_variance({chances})"
-    return _count(arguments, f"categorical_rng({chances})", *moments, least="1")
+    return _count(
+        arguments,
+        f"categorical_rng({chances})",
+        *moments,
+        least="1",
+        log_mass=f"log(({chances})[{{y}}])",
+    )
 
 
 def _shares(shares: str, inflation: str = "1") -> Family:
@@ -154,7 +161,7 @@ FAMILIES = {
     "multinomial": _shares("{0}"),
     "multinomial_logit": _shares("softmax({0})"),
     "dirichlet_multinomial": _count(
-        "v", "sc_multinomial_rng(dirichlet_rng({0}), sum({y}))", "sum({y}) * {0} / sum({0})",
+        "v", "sc_dirichlet_multinomial_rng({0}, sum({y}))", "sum({y}) * {0} / sum({0})",
         "sum({y}) * (sum({y}) + sum({0})) / (1 + sum({0})) * {0} .* (sum({0}) - {0}) / sum({0})^2",
         rank=1),
     "dirichlet": _real(
@@ -172,4 +179,19 @@ FAMILIES = {
         "rvm", "multi_normal_cholesky_rng({1}, {2} * sqrt({0} / chi_square_rng({0})))", rank=1),
     "wiener": _positive("rrrr"),
 }
+_BINOMIAL = "lchoose({0}, {y}) + "
+_NEGATIVE = "lchoose({y} + {1} - 1, {y}) + "
+_LOG_MASSES = {
+    "bernoulli": "lmultiply({y}, {0}) + lmultiply(1 - {y}, 1 - {0})",
+    "bernoulli_logit": "log_inv_logit((2 * {y} - 1) * {0})",
+    "binomial": _BINOMIAL + "lmultiply({y}, {1}) + lmultiply({0} - {y}, 1 - {1})",
+    "binomial_logit": _BINOMIAL + "{y} * {1} + {0} * log1m_inv_logit({1})",
+    "poisson": "lmultiply({y}, {0}) - {0} - lgamma({y} + 1)",
+    "poisson_log": "{y} * {0} - exp({0}) - lgamma({y} + 1)",
+    "neg_binomial": "lchoose({y} + {0} - 1, {y}) - {0} * log1p(inv({1})) - {y} * log1p({1})",
+    "neg_binomial_2": _NEGATIVE + "{y} * log({0} * inv({0} + {1})) - {1} * log1p({0} * inv({1}))",
+    "neg_binomial_2_log":
+        _NEGATIVE + "{y} * log_inv_logit({0} - log({1})) - {1} * log1p_exp({0} - log({1}))",
+}
 # fmt: on
+FAMILIES |= {name: replace(FAMILIES[name], log_mass=mass) for name, mass in _LOG_MASSES.items()}

@@ -10,6 +10,7 @@ from functools import partial
 from itertools import count
 
 from stancheck.model.derive.code import (
+    COUNTERS,
     ONE,
     ZERO,
     Body,
@@ -56,18 +57,8 @@ class Flat:
         return edit(self.transformed, lambda s: () if results & set(written(s)) else None)
 
     @property
-    def kept_transformed(self) -> Body:
-        """The transformed parameters that must stay in their block, since they have a Jacobian."""
-        calls = (node.name for node in walk(self.transformed) if isinstance(node, t.Call))
-        adjusts = "jacobian" in names_in(self.transformed) - self.scope.types.keys()
-        kept = adjusts or any(name.endswith("_jacobian") for name in calls)
-        return self.declared_transformed if kept else ()
-
-    @property
     def local_body(self) -> Body:
-        """Both blocks as one local scope, but for what `kept_transformed` holds."""
-        if self.kept_transformed:
-            return self.model
+        """Both blocks as one local scope."""
 
         def local(statement: t.Statement) -> Body | None:
             if isinstance(statement, t.Declare):
@@ -94,6 +85,7 @@ def flatten(tree: Tree) -> Flat:
             break
     body = _unique_names(body, known, tree)
     scope = Scope.of(known + body, tree["functions"])
+    scope.types.update({counter.name: t.Type("int") for counter in COUNTERS})
     for node in walk(body):
         if isinstance(node, t.Call) and (node.name.endswith("_lp") or node.name == "target"):
             raise RefusalError(

@@ -38,7 +38,8 @@ def simulated_forward(site: Site, model: Model, drawer: Drawer) -> tuple[Body, d
     # The recurrence runs before the site, so each draw moves to where its arguments are ready.
     # A value may be drawn again while they are being summed; the last draw counts.
     drawn, size = f"sc_drawn_{key.name}", text(whole(key.name, model.scope).count)
-    changes = {id(term): tally(t.Call("sum", (t.Name(drawn),)))}
+    own = t.Index(t.Name(drawn), (offset(loop.item, model.scope),))
+    changes = {id(term): loop.around(tally(own))}
     for write, place in recurrence:
         assert isinstance(write, t.Assign)
         values, inside = _counters(site, place)

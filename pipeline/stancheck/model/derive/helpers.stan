@@ -37,6 +37,12 @@ functions {
     return counts;
   }
 
+  // The shares need a variable: the embedded library would draw an argument anew at each use.
+  array[] int sc_dirichlet_multinomial_rng(vector alpha, int total) {
+    vector[rows(alpha)] shares = dirichlet_rng(alpha);
+    return sc_multinomial_rng(shares, total);
+  }
+
   int sc_hypergeometric_rng(int draws, int a, int b) {
     int found = 0;
     for (k in 1:draws) {

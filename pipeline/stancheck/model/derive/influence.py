@@ -27,7 +27,8 @@ class Influence:
 
     @classmethod
     def of(cls, flat: Flat) -> "Influence":
-        placed, writes, value_edges = placements(flat.body), defaultdict(list), defaultdict(set)
+        placed, writes = placements(flat.body), defaultdict(list)
+        value_edges: dict[str, set[str]] = defaultdict(set)
         before = rewrite(t.Block(flat.tree["transformed data"]), _without_measure).body
         for each in placed:
             for name in written(each.statement):

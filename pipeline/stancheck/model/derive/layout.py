@@ -129,7 +129,7 @@ def computed_outcomes(model: Model) -> Body:
     setup: Body = ()
     for outcome in computed:
         setup += (t.Declare(outcome.type, outcome.name),)
-        setup += filled(outcome.name, model, ZERO)
+        setup += _filled(outcome.name, model, ZERO)
     fills = {}
     for key, site in model.sites.items():
         term = site.placed.statement
@@ -140,7 +140,7 @@ def computed_outcomes(model: Model) -> Body:
     return setup + _skeleton(model, fills, tuple(o.name for o in computed)) if computed else ()
 
 
-def filled(name: str, model: Model, value: t.Expr) -> Body:
+def _filled(name: str, model: Model, value: t.Expr) -> Body:
     everything = whole(name, model.scope)
     loop = Loop(everything, len(everything.free))
     return loop.around((t.Assign(loop.item.expr, "=", value),))

@@ -40,7 +40,6 @@ def log_lik_source(layout: Layout, of_replicate: bool = False) -> str:
         layout.model,
         data=tuple(declaration for name in names for declaration in _given(name, layout.model)),
         prepared=layout.numbering(),
-        transformed=flat.kept_transformed,
         generated=(*results, t.Block(body)),
     )
 

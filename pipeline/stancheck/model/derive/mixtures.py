@@ -25,7 +25,7 @@ from stancheck.model.derive.selections import select
 from stancheck.model.derive.terms import Term, as_terms, split, value_of
 from stancheck.model.syntax import names_in, walk
 from stancheck.model.syntax import tree as t
-from stancheck.model.syntax.traverse import rewrite
+from stancheck.model.syntax.traverse import assigned, rewrite
 from stancheck.model.syntax.types import Scope
 
 _IS_ZERO = {"==": True, "<=": True, "!=": False, ">": False}
@@ -78,6 +78,7 @@ def inflated(branch: t.If, drawer: Drawer) -> Body:
     setup = code(
         f"real sc_zero = exp({text(zero)});" + _sums_to_one(f"sc_zero + exp({text(log_other)})")
     )
+    drawer.branched.update(assigned(y))
     (choice,) = code(f"if (uniform_rng(0, 1) < sc_zero) {text(y)} = 0;")
     assert isinstance(choice, t.If)
     return (t.Block((*setup, replace(choice, otherwise=drawer.one(term, y, log_mass)))),)
@@ -128,8 +129,8 @@ def collected(body: Body, site: t.Increment, outcomes: set[str], drawer: Drawer)
         if placed.statement is not site and names_in(placed.statement) & outcomes:
             if written(placed.statement) != (parts,):
                 raise unreadable(site.line)
-            steps = _component(placed.statement, outcomes, drawer, site.line)
-            weigh[id(placed.statement)], draw[id(placed.statement)] = steps
+            both = _component(placed.statement, outcomes, drawer, site.line)
+            weigh[id(placed.statement)], draw[id(placed.statement)] = both
 
     def run(changes: dict[int, Body], results: set[str]) -> t.Block:
         def change(s: t.Statement) -> Body | None:
@@ -170,6 +171,7 @@ def _component(
         if names_in(term.arguments) & outcomes:
             raise unreadable(line)
         sizes += code(f"sc_sizes[{text(k)}] += {text(picked.count)};")
+        drawer.branched.add(picked.name)
         loop = Loop(picked, splits_of(term, picked, drawer.scope))
         draws += drawer.all(term, loop, tallied=False)
     share = summed((1, value_of(piece)) for piece in pieces if not names_in(piece) & outcomes)

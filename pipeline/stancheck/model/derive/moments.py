@@ -29,7 +29,7 @@ def moments_source(model: Model) -> str:
     wanted = [pattern.format(name) for name in model.outcomes for pattern in MOMENTS]
     body = pruned(edit(model.flat.local_body, change), wanted)
     generated = (*results, t.Block(body))
-    return assemble(model, transformed=model.flat.kept_transformed, generated=generated)
+    return assemble(model, generated=generated)
 
 
 def _zeros(declared: t.Type) -> t.Expr:

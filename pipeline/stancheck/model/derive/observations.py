@@ -31,7 +31,7 @@ class Reader:
             picked = select(node, self.scope) if isinstance(node, t.Expr) else None
             name = picked.name if picked else node.name if isinstance(node, t.Name) else None
             pending += picked.indices if picked else children(node)
-            if name in self.aliases:
+            if name and name in self.aliases:
                 found.append(replace(picked or whole(name, self.scope), name=self.aliases[name]))
             elif name and name not in seen and self.is_local_reader(name):
                 further = self._through(name, picked, placed, seen | {name})

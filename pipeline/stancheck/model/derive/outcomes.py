@@ -91,6 +91,15 @@ def residual(variate: t.Expr, scope: Scope, influence: Influence) -> Selection |
     return _minuend(variate, scope, influence)
 
 
+def mixed_variate(term: Term) -> RefusalError:
+    return RefusalError(
+        term.line,
+        f"`{show(term.variate)}` mixes an outcome with parameters, so its observations cannot "
+        "be told from its prior. Give the observed values a statement of their own, with only "
+        "data on the left of `~`.",
+    )
+
+
 def _minuend(expr: t.Expr, scope: Scope, influence: Influence) -> Selection | None:
     while isinstance(expr, t.Binary) and expr.operator in ("/", "./"):
         expr = expr.left
@@ -114,10 +123,10 @@ def _is_observation(term: Term, influence: Influence) -> bool:
 def _expanded(variate: t.Expr, influence: Influence, scope: Scope) -> t.Expr:
     """The variate with local variables that merely name an expression of data written out."""
 
-    def change(node: t.Node) -> t.Node:
+    def change(node: t.Expr) -> t.Expr:
         value = influence.definition(node.name) if isinstance(node, t.Name) else None
         if value and influence.values_behind(value) & influence.columns:
-            return value if scope.kind(value) == scope.kind(node) else node  # type: ignore[arg-type]
+            return value if scope.kind(value) == scope.kind(node) else node
         return node
 
     for _ in range(3):
@@ -190,6 +199,10 @@ def _guess(scope: Scope, influence: Influence) -> str:
         for candidates in (columns, columns & {"y", "Y"}, columns & firsts):
             if len(candidates) == 1:
                 return min(candidates)
+    for placed in influence.placed:
+        term = placed.statement
+        if isinstance(term, Term) and influence.values_behind(term.variate) & influence.columns:
+            raise mixed_variate(term)
     for placed in increments:
         if influence.behind(placed.statement) & influence.known:
             cause = f"it is not clear which data this statement models. {NAME_IT}."

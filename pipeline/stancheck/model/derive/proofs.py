@@ -18,6 +18,7 @@ from stancheck.model.derive.likelihood import (
 )
 from stancheck.model.derive.moments import MOMENTS, moments_source
 from stancheck.model.derive.replicate import replicate_source
+from stancheck.model.derive.sites import Model
 from stancheck.model.derive.survey import Survey
 from stancheck.model.derive.terms import Term
 from stancheck.model.derive.trial import Trial
@@ -25,6 +26,7 @@ from stancheck.model.syntax.flow import called
 
 # Two sums of the same terms in another order differ by rounding alone.
 _ROUNDING, _ABSOLUTE = 1e-10, 1e-7
+_CANCELLING = 1e-7  # a mass function in closed form loses more
 # A solver takes other steps where it also solves for gradients, as it does in the model block.
 _SOLVERS, _SOLVER_ERROR = ("ode_", "integrate_", "solve_", "algebra_solver", "dae"), 1e-3
 # Statistics below are scaled so that their tails are close to a standard normal's, or lighter.
@@ -58,13 +60,17 @@ class Prover:
             totals.append((self._weighted(np.ones(self._terms.shape[1]), 1.0), _ROUNDING))
         for derived, tolerance in totals:
             gap = derived - original
-            _agree(gap - gap[np.argmin(size)], tolerance * size, "density", "the program's own")
+            try:
+                _agree(gap - gap[np.argmin(size)], tolerance * size, "density", "the program's")
+            except RefusalError as error:
+                raise _lost_truncation(self.layout.model) or error from None
         return source
 
     def weighted(self) -> str:
         """With random weights, some of them zero, the density is the weighted sum, exactly."""
         rng, n = self.trial.rng, self._terms.shape[1]
-        weights, power = rng.uniform(0.5, 1.5, n), rng.uniform(0.5, 0.9)
+        weights: Floats = 0.5 + rng.random(n)
+        power = 0.7
         weights[1:][rng.random(n - 1) < 0.2] = 0
         expected = self._terms @ weights + power * self._prior + self.found.jacobian
         gap, allowed = self._weighted(weights, power) - expected, self._tolerance() * self._size()
@@ -81,7 +87,7 @@ class Prover:
         self._refuse_failures(np.isnan(total) | ~np.isfinite(total).any(), density, "replicate")
         k = int(np.argmax(np.isfinite(total)))
         (terms,) = self._log_lik_of(replicates, k, self.trial.draws_unc[k : k + 1])
-        if not abs(terms.sum() - total[k]) <= _ABSOLUTE + _ROUNDING * np.abs(terms).sum():
+        if not abs(terms.sum() - total[k]) <= _ABSOLUTE + _CANCELLING * np.abs(terms).sum():
             fed = [s for s in model.sites.values() if s.key and model.feeders(s.inputs)]
             if fed and fed[0].key:
                 raise out_of_turn(fed[0].line, fed[0].key.name)
@@ -104,13 +110,13 @@ class Prover:
         for name, replicates in self._replicates.items():
             mean, variance = self.trial.run(density, [pattern.format(name) for pattern in MOMENTS])
             self._refuse_failures(
-                np.isnan(variance).reshape(len(mean), -1).any(axis=1), density, "variance"
+                np.isnan(variance.reshape(len(mean), -1).sum(axis=1)), density, "variance"
             )
             modelled = np.isfinite(variance) & (variance > 0)
             z = (replicates - mean)[modelled] / np.sqrt(variance[modelled])
             # The elements of a multivariate term may move as one.
             slack = _Z_LIMIT * np.sqrt(self.found.term_width.max())
-            biased = abs(z.sum()) > slack * np.sqrt(max(z @ z, z.size))
+            biased = abs(z.sum()) > slack * np.sqrt(max(float(z @ z), z.size))
             if biased or (np.abs(z) > 4).sum() > z.size / 16 + slack * np.sqrt(z.size) / 2:
                 raise RefusalError(0, f"the derived moments of {name} do not fit its replicates.")
         return source
@@ -177,6 +183,24 @@ class Prover:
             said = density.complaint(self.trial.draws_unc[np.argmax(failed)])
             detail = f" ({said.splitlines()[0][:200].rstrip('.')})" if said else ""
             raise RefusalError(0, f"the derived {what} fails at a posterior draw{detail}.")
+
+
+def _lost_truncation(model: Model) -> RefusalError | None:
+    """A known fault of the embedded library, which gives the user's program a wrong density."""
+    for placed in model.influence.placed:
+        term = placed.statement
+        if isinstance(term, Term) and term.truncation and not term.written:
+            ranks = [model.scope.rank(argument) for argument in term.arguments]
+            vector = model.scope.rank(term.variate) != 0 and model.influence.parametric(
+                term.variate
+            )
+            if vector and not any(ranks):
+                return RefusalError(
+                    term.line,
+                    "the embedded Stan library leaves out the truncation's normalising term here, "
+                    "so its draws are wrong. Write the statement in a loop over the elements.",
+                )
+    return None
 
 
 def _agree(gap: Floats, allowed: Floats, what: str, reference: str) -> None:

@@ -16,11 +16,19 @@ from stancheck.model.derive.code import (
     text,
     written,
 )
-from stancheck.model.derive.draws import TOTAL, Drawer, is_vectorised, replica, tally
+from stancheck.model.derive.draws import (
+    TOTAL,
+    Drawer,
+    in_closed_form,
+    is_vectorised,
+    replica,
+    tally,
+)
 from stancheck.model.derive.elements import Loop, family_of
+from stancheck.model.derive.families import Family
 from stancheck.model.derive.forward import simulated_forward
 from stancheck.model.derive.likelihood import added
-from stancheck.model.derive.selections import select
+from stancheck.model.derive.selections import select, whole
 from stancheck.model.derive.sites import Model, Site
 from stancheck.model.derive.terms import Term
 from stancheck.model.syntax import names_in, walk
@@ -32,18 +40,35 @@ def replicate_source(model: Model) -> str:
     drawer = Drawer(model.scope)
     names = {name: replica(name) for name in model.outcomes}
     results = tuple(t.Declare(model.replica_type(n), replica(n), t.Name(n)) for n in names)
+    wanted = ["reject", TOTAL, *names.values()]
     passes = tuple(
-        t.Block(
-            pruned(renamed(_Pass(model, group, drawer).body(), names), [TOTAL, *names.values()])
-        )
+        t.Block(pruned(renamed(_Pass(model, group, drawer).body(), names), wanted))
         for group in _order(model)
     )
     return assemble(
         model,
         functions=tuple(drawer.functions.values()),
-        transformed=model.flat.kept_transformed,
-        generated=results + code(f"real {TOTAL} = 0;") + passes,
+        generated=results
+        + code(f"real {TOTAL} = 0;")
+        + _unsettled(drawer.branched, model)
+        + passes,
     )
+
+
+def _unsettled(names: set[str], model: Model) -> Body:
+    """Add a random 0 to integer replicas.
+
+    The embedded library otherwise goes on using the observed value of an integer that is assigned
+    under a random condition.
+    """
+    body: Body = ()
+    for name in sorted(names):
+        if model.replica_type(name).kind == "int":
+            everything = replace(whole(name, model.scope), name=replica(name))
+            loop = Loop(everything, len(everything.free))
+            item = text(loop.item.expr)
+            body += loop.around(code(f"{item} = {item} + bernoulli_rng(0);"))
+    return body
 
 
 def refuse_selection(site: Site, model: Model, read: t.Expr | None = None) -> None:
@@ -72,7 +97,7 @@ def _skips_missing(test: t.Expr) -> bool:
 
 def _refuse_fixed_past(model: Model) -> None:
     """A replicate cannot feed its later terms through what was computed before it existed."""
-    fixed = (model.influence.known | names_in(model.flat.kept_transformed)) - model.outcomes.keys()
+    fixed = model.influence.known - model.outcomes.keys()
     for site in model.sites.values():
         direct = model.influence.first_behind(site.inputs | site.placed.control, fixed)
         for name in sorted(direct - model.influence.summaries):
@@ -92,7 +117,7 @@ def _order(model: Model) -> list[tuple[str, ...]]:
         if site.key and site.own:
             needs[site.key.name] |= set(model.feeders(site.inputs)) - {site.key.name}
     try:
-        order = [(name,) for name in TopologicalSorter(needs).static_order()]
+        order: list[tuple[str, ...]] = [(name,) for name in TopologicalSorter(needs).static_order()]
     except CycleError:
         order = []
     return order if order and any(needs.values()) else [tuple(model.outcomes)]
@@ -117,7 +142,13 @@ class _Pass:
                 declarations, changes = simulated_forward(site, self.model, self.drawer)
                 setup += tuple(d for d in declarations if d not in setup)
                 self.moved.update(changes)
-        return setup + edit(self.model.flat.local_body, self._change)
+        body = setup + edit(self.model.flat.local_body, self._change)
+        return in_closed_form(t.Block(body), self._is_single).body
+
+    def _is_single(self, call: t.Call, family: Family) -> bool:
+        ranks = [self.model.scope.rank(argument) for argument in call.arguments]
+        drawn = names_in(call.arguments[0]) & set(self.group)
+        return bool(drawn) and ranks == [0, *(int(letter == "v") for letter in family.arguments)]
 
     def _sites(self, body: Body) -> list[Site]:
         sites = (self.model.sites.get(id(node)) for node in walk(body))
@@ -154,7 +185,7 @@ class _Pass:
             raise RefusalError(
                 site.line,
                 "the model does not say how values come to be censored, so a replicate would not "
-                "compare with the data. Add `y_rep` to generated quantities, censored as they were.",
+                "compare with the data. Add a censored `y_rep` to generated quantities.",
             )
 
     def _drawn(self, site: Site) -> Body:

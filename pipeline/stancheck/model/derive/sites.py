@@ -8,10 +8,10 @@ from stancheck.model.derive.flatten import Flat, flatten
 from stancheck.model.derive.influence import Influence
 from stancheck.model.derive.loose import Loose
 from stancheck.model.derive.observations import Reader, enclosing
-from stancheck.model.derive.outcomes import NAME_IT, Outcome, find_outcomes, residual
+from stancheck.model.derive.outcomes import NAME_IT, Outcome, find_outcomes, mixed_variate, residual
 from stancheck.model.derive.selections import Selection, leaves, select
 from stancheck.model.derive.terms import Term
-from stancheck.model.syntax import Tree, names_in, show
+from stancheck.model.syntax import Tree, names_in
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.types import Scope
 
@@ -131,12 +131,7 @@ def _latent(placed: Placed, term: Term, reader: Reader) -> Site | None:
         return None
     picked = residual(term.variate, reader.scope, reader.influence)
     if picked is None or picked.name not in reader.aliases:
-        raise RefusalError(
-            term.line,
-            f"`{show(term.variate)}` mixes an outcome with parameters, so its observations cannot "
-            "be told from its prior. Give the observed values a statement of their own, with only "
-            "data on the left of `~`.",
-        )
+        raise mixed_variate(term)
     picked = replace(picked, name=reader.aliases[picked.name])
     flat = len(picked.free) == reader.scope.rank(term.variate) == 1
     splits, reads = splits_of(term, picked, reader.scope) if flat else 0, reader.reads(placed)

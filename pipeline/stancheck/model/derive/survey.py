@@ -36,10 +36,7 @@ def survey(layout: Layout, trial: Trial) -> Survey:
     if not layout.joint:
         copies += code("".join(f"array[sc_slots] int sc_all_{n} = sc_{n};" for n in _TABLES))
     prepared = () if layout.joint else layout.marks(survey=True)
-    transformed = model.flat.kept_transformed
-    density = trial.build(
-        assemble(model, prepared=prepared, transformed=transformed, generated=copies)
-    )
+    density = trial.build(assemble(model, prepared=prepared, generated=copies))
     jacobian = density.log_density(trial.draws_unc)
     row = density.generate(trial.draws_unc[np.isfinite(jacobian)][:1], trial.rng)
 

@@ -30,7 +30,7 @@ class Term(t.Tilde):
         name = f"{self.distribution}_{suffix or self.suffix}"
         return t.Call(name, (variate, *self.arguments), bool(self.arguments))
 
-    def value(self) -> t.Expr:
+    def value(self, in_range: bool = False) -> t.Expr:
         """What is added, constants included. A truncated term must be a single observation."""
         value: t.Expr = self.call(self.variate)
         if self.truncation:
@@ -39,7 +39,8 @@ class Term(t.Tilde):
             ends += [f"{text(self.variate)} > {text(upper)}"] if upper else []
             inside = t.Binary("-", value, self.log_mass())
             outside = t.Call("negative_infinity", ())
-            value = t.Conditional(parse_expression(" || ".join(ends)), outside, inside)
+            beyond = parse_expression(" || ".join(ends))
+            value = inside if in_range else t.Conditional(beyond, outside, inside)
         return t.Binary("*", self.factor, value) if self.factor else value
 
     def log_mass(self) -> t.Expr:
@@ -105,17 +106,17 @@ def density_in(expr: t.Expr, sign: int, scope: Scope, line: int = 0) -> Term | N
         case t.Call(name, (variate, *arguments)):
             distribution, _, suffix = name.rpartition("_")
             if distribution and suffix in (*_MASSES, "lcdf", "lccdf"):
-                factor = None if sign > 0 else t.Unary("-", ONE)
+                factor: t.Expr | None = None if sign > 0 else t.Unary("-", ONE)
                 term = Term(
                     variate, distribution, tuple(arguments), None, suffix, factor, line=line
                 )
                 return _without_glm(term)
         case t.Binary("*", left, right):
-            for factor, rest in ((left, right), (right, left)):
+            for scale, rest in ((left, right), (right, left)):
                 inner = density_in(rest, 1, scope, line)
-                if inner and scope.rank(factor) == 0 and not has_density(factor):
-                    factor = t.Binary("*", factor, inner.factor) if inner.factor else factor
-                    return replace(inner, factor=factor if sign > 0 else t.Unary("-", factor))
+                if inner and scope.rank(scale) == 0 and not has_density(scale):
+                    scale = t.Binary("*", scale, inner.factor) if inner.factor else scale
+                    return replace(inner, factor=scale if sign > 0 else t.Unary("-", scale))
     return None
 
 

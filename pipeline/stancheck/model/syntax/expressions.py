@@ -8,6 +8,7 @@ from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.tokens import StanSyntaxError, Token, tokenise
 
 MAX_NESTING = 100
+_TOO_DEEP = f"the code is nested more than {MAX_NESTING} deep. Name its inner parts."
 CLOSING = {"(": ")", "[": "]", "{": "}"}
 _KEYWORDS = {"for", "in", "while", "if", "else", "break", "continue", "return", "array", *t.KINDS}
 
@@ -59,8 +60,7 @@ class Cursor:
     def nested(self) -> Iterator[None]:
         self._depth += 1
         if self._depth > MAX_NESTING:
-            cause = f"the code is nested more than {MAX_NESTING} deep. Name its inner parts."
-            raise StanSyntaxError(cause, self.peek().line)
+            raise StanSyntaxError(_TOO_DEEP, self.peek().line)
         yield
         self._depth -= 1
 
@@ -133,7 +133,7 @@ def _primary(cursor: Cursor) -> t.Expr:
 
 
 def _postfix(cursor: Cursor, base: t.Expr) -> t.Expr:
-    while True:
+    for _ in range(MAX_NESTING):
         token = cursor.peek()
         if cursor.accept("["):
             base = t.Index(base, cursor.listed(index, "]"), line=base.line)
@@ -144,3 +144,4 @@ def _postfix(cursor: Cursor, base: t.Expr) -> t.Expr:
             base = t.Member(base, int(cursor.take().text[1:]), line=base.line)
         else:
             return base
+    raise StanSyntaxError(_TOO_DEEP, cursor.peek().line)

@@ -26,9 +26,9 @@ def show(expr: t.Expr) -> str:
         case t.Slice(lower, upper):
             return f"{_end(lower)}:{_end(upper)}"
         case t.Index(base, indices):
-            return f"{_within(base, t.POSTFIX)}[{_listed(indices)}]"
+            return f"{_subscripted(base)}[{_listed(indices)}]"
         case t.Member(base, slot):
-            text = _within(base, t.POSTFIX)
+            text = _subscripted(base)
             return f"({text}).{slot}" if isinstance(base, t.Literal) else f"{text}.{slot}"
     comma = "," if expr.opening == "(" and len(expr.items) == 1 else ""
     return expr.opening + _listed(expr.items) + comma + CLOSING[expr.opening]
@@ -49,6 +49,11 @@ def _level(expr: t.Expr) -> int:
 
 def _within(expr: t.Expr, floor: int) -> str:
     return show(expr) if _level(expr) >= floor else f"({show(expr)})"
+
+
+def _subscripted(base: t.Expr) -> str:
+    """Stan does not let an index follow a transpose."""
+    return f"({show(base)})" if isinstance(base, t.Unary) else _within(base, t.POSTFIX)
 
 
 def _chain(expr: t.Binary) -> str:
