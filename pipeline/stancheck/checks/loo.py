@@ -13,9 +13,9 @@ from pydantic import Field
 
 from stancheck.arrays import Floats, Ints
 from stancheck.checks.check import Options, check
-from stancheck.checks.predictions import randomised_pit, summarise
+from stancheck.checks.predictions import Predictions, randomised_pit, summarise
 from stancheck.checks.psis import PlainFolds, plain_folds
-from stancheck.checks.result import Array, FitTest, Number, Record, Result
+from stancheck.checks.result import Array, FitTest, Number, Result
 from stancheck.checks.work import Work
 from stancheck.fitting import folds
 from stancheck.fitting.fit import Fit
@@ -35,16 +35,6 @@ class LooOptions(Options):
     """The Monte Carlo error wanted of each pointwise elpd. It is eased for under 4,000 draws."""
 
 
-class LooPredictions(Record):
-    """For each cell of the outcomes, from the posterior without its observation."""
-
-    observation: Array  # counted from 1
-    observed: Array
-    mean: Array
-    sd: Array
-    pit: Array
-
-
 class LooResult(Result):
     check = "loo"
 
@@ -58,7 +48,7 @@ class LooResult(Result):
     rung: tuple[str, ...]
     labels: tuple[str, ...]
     observations: str  # a hash; runs can be compared where it is equal
-    predictions: LooPredictions | None
+    predictions: Predictions | None
 
     def headline(self) -> str:
         return (
@@ -190,14 +180,14 @@ def _total_error(found: PlainFolds) -> float:
     return float(np.sqrt(shared + own @ own))
 
 
-def _predictions(fit: Fit, found: PlainFolds, work: Work) -> LooPredictions | None:
+def _predictions(fit: Fit, found: PlainFolds, work: Work) -> Predictions | None:
     pit = randomised_pit(found.predictions, work.rng("ties"))
     known = np.isfinite(pit)
     if not known.any():
         reason = fit.model.refusals.get("replicate", "log_lik is not laid out as the outcome is.")
         work.notes.append(f"There are no LOO-PIT values or predictions. {reason}")
         return None
-    return LooPredictions(
+    return Predictions(
         observation=fit.observations.of_cell[known] + 1.0,
         observed=fit.observations.y[known],
         mean=found.predictions[0, known],
@@ -206,7 +196,7 @@ def _predictions(fit: Fit, found: PlainFolds, work: Work) -> LooPredictions | No
     )
 
 
-def _uniformity(fit: Fit, predictions: LooPredictions | None) -> tuple[FitTest, ...]:
+def _uniformity(fit: Fit, predictions: Predictions | None) -> tuple[FitTest, ...]:
     """The Cramér-von Mises test, where the PIT values are close to independent."""
     from scipy.stats import cramervonmises
 

@@ -1,19 +1,22 @@
 """How well each observation is predicted from the others."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from stancheck.arrays import Floats
-from stancheck.checks.loo import LooPredictions, LooResult
+from stancheck.checks.loo import LooResult
 from stancheck.report.blocks import Block, Plot, Table, Text
-from stancheck.report.drawing import diagonal, ecdf_with_band, points
+from stancheck.report.drawing import ecdf_with_band, points
 from stancheck.report.numbers import counted, number, probability, with_error
+from stancheck.report.sections.predictions import predicted_panel, share_outside
 from stancheck.report.style import ALERT, GUIDE, MAIN, SERIES, figure, shortened
 
 _WORST = 5
 _K_LIMIT = 0.7
-_MARKS = {
+_MARKS: dict[str, dict[str, Any]] = {
     "plain": {"color": MAIN},
     "recentered": {"color": SERIES[1], "marker": "s"},
     "anchor": {"color": SERIES[2], "marker": "D"},
@@ -35,7 +38,7 @@ def section(result: LooResult) -> list[Block]:
         "(Pareto k), marked by the rung that settled it."
     )
     if result.predictions:
-        _predicted(panels[2], result.predictions)
+        predicted_panel(panels[2], result.predictions)
         ecdf_with_band(panels[3], result.predictions.pit)
         panels[3].set_xlabel("LOO-PIT")
         caption += (
@@ -59,7 +62,7 @@ def _reading(result: LooResult) -> str:
             f"(Pareto k above {_K_LIMIT})."
         )
     if result.predictions:
-        outside = np.mean(np.abs(result.predictions.pit - 0.5) > 0.45)
+        outside = share_outside(result.predictions)
         test = "".join(f" (test of uniform PITs: p = {probability(t.p)})" for t in result.tests)
         sentences.append(
             f"Of the left-out values, {outside:.0%} fall outside their 90% predictive intervals, "
@@ -75,12 +78,6 @@ def _by_rung(axes: Axes, result: LooResult, values: Floats, label: str) -> None:
             points(axes, place[chosen], values[chosen], label=rung, **mark)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.set(xlabel="observation", ylabel=label)
-
-
-def _predicted(axes: Axes, predictions: LooPredictions) -> None:
-    points(axes, predictions.mean, predictions.observed)
-    diagonal(axes)
-    axes.set(xlabel="predicted mean", ylabel="observed")
 
 
 def _worst(result: LooResult) -> Table:
