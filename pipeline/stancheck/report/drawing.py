@@ -32,8 +32,9 @@ def points(axes: Axes, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
     """Dots that get smaller and fainter, and at last become pixels, as they get more."""
     count = np.size(x)
     size, alpha = (3.5, 0.9) if count <= 100 else (2.4, 0.6) if count <= MANY_POINTS else (1.2, 0.3)
-    look = {"color": MAIN, "marker": "o", "markersize": size, "alpha": alpha, "markeredgewidth": 0}
-    axes.plot(x, y, linestyle="", rasterized=count > MANY_POINTS, **(look | style))
+    style = {"color": MAIN, "marker": "o", "markersize": size, "alpha": alpha, **style}
+    style.setdefault("markeredgewidth", 0)
+    axes.plot(x, y, linestyle="", rasterized=count > MANY_POINTS, **style)
 
 
 def diagonal(axes: Axes) -> None:
@@ -182,4 +183,4 @@ def _edges(values: Floats) -> Floats:
     if steps.max() < 1e4 and np.allclose(steps, np.round(steps), atol=1e-3):
         width = step * np.ceil((steps.max() + 1) / bins)
         return np.asarray(low - step / 2 + width * np.arange((high - low + step / 2) // width + 2))
-    return np.linspace(low, high, bins + 1)
+    return np.asarray(np.linspace(low, high, bins + 1))

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import matplotlib
 import typst
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.font_manager import get_font
 
@@ -47,8 +48,7 @@ def typeset(
     text = json.dumps(_cleaned(content), ensure_ascii=False)
     pdf: bytes = typst.compile(
         files("stancheck.report").joinpath("template.typ").read_bytes(),
-        font_paths=[str(_FONTS)],
-        ignore_system_fonts=_is_covered(text),
+        font_paths=typst.Fonts(include_system_fonts=not _is_covered(text), font_paths=[_FONTS]),
         sys_inputs={"content": text},
     )
     return pdf
@@ -73,9 +73,11 @@ def _fields(block: Block) -> dict[str, Any]:
 
 
 def _svg(figure: Figure) -> str:
+    """Not by `savefig`, which draws the figure twice."""
     drawn = StringIO()
     with house_style():
-        figure.savefig(drawn, format="svg", metadata={"Date": None})
+        figure.set_dpi(matplotlib.rcParams["savefig.dpi"])
+        FigureCanvasSVG(figure).print_svg(drawn)  # type: ignore[no-untyped-call]
     return drawn.getvalue()
 
 

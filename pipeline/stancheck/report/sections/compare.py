@@ -24,12 +24,16 @@ def section(result: Comparison) -> list[Block]:
 
 def parts(result: Comparison) -> list[tuple[str, list[Block]]]:
     """Each opens with its answer in words, and then its table."""
-    found = [
+    found: list[tuple[str, list[Block]]] = [
         (TITLES[check], [Text(_predictive_answer(r)), _predictive_table(r), _predictive_plot(r)])
         for check, r in result.rankings.items()
     ]
     if rows := result.evidence:
-        blocks = [Text(_evidence_answer(rows)), _evidence_table(rows), _evidence_plot(rows)]
+        blocks: list[Block] = [
+            Text(_evidence_answer(rows)),
+            _evidence_table(rows),
+            _evidence_plot(rows),
+        ]
         found.append((TITLES["evidence"], blocks))
     return found
 
