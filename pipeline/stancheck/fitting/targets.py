@@ -30,7 +30,7 @@ def posterior_of(fit: Fit, instance: Instance, offset: float = 0.0) -> Target:
         source = instance.accepting(Library(instance.model.program.without_generated())).source
         return refit_program(fit, source, instance.members, instance.density, start, rng)
 
-    return _shifted(Target(instance.log_density, instance.gradient, refit), offset)
+    return shifted(Target(instance.log_density, instance.gradient, refit), offset)
 
 
 def reweighted(fit: Fit, weights: Floats, prior_power: float = 1.0) -> Target:
@@ -62,7 +62,7 @@ def reweighted(fit: Fit, weights: Floats, prior_power: float = 1.0) -> Target:
         by_term = np.where(model.of_term >= 0, weights[model.of_term], 1.0)
     target = weighted_program(fit, instance, by_term, prior_power)
     point = fit.draws_unc[:1]
-    return _shifted(target, float(log_density(point)[0] - target.log_density(point)[0]))
+    return shifted(target, float(log_density(point)[0] - target.log_density(point)[0]))
 
 
 def weighted_program(
@@ -90,7 +90,8 @@ def from_density(
     return Target(log_density, gradient, refit)
 
 
-def _shifted(target: Target, offset: float) -> Target:
+def shifted(target: Target, offset: float) -> Target:
+    """The same target, with `offset` added to its log density."""
     if not offset:
         return target
 
