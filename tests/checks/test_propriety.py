@@ -1,9 +1,9 @@
 """Which priors have a finite mass."""
 
 import pytest
-from support import fitted
 
 from stancheck.model.propriety import improper_parameters
+from support import fitted
 
 PROGRAM = """
 data {{ vector[6] y; }}

@@ -1,5 +1,6 @@
 """The statements of a model's prior, and which elements of which parameters each is about."""
 
+from collections import Counter
 from collections.abc import Callable, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,11 +24,11 @@ from stancheck.model.derive.code import (
     text,
 )
 from stancheck.model.derive.elements import Loop
+from stancheck.model.derive.likelihood import added
 from stancheck.model.derive.selections import offset, select
 from stancheck.model.derive.terms import Term
 from stancheck.model.instance import Instance
 from stancheck.model.model import Model
-from stancheck.model.syntax import walk
 from stancheck.model.syntax import tree as t
 
 _COMPACT = ("simplex", "unit_vector", "corr_matrix", "cholesky_factor_corr")
@@ -54,8 +55,7 @@ class PriorTerms:
     @cached_property
     def sizes(self) -> dict[str, int]:
         """The number of elements of each parameter that has any."""
-        names = [name.partition(".")[0] for name in self.instance.density.parameter_names]
-        return {name: names.count(name) for name in dict.fromkeys(names)}
+        return Counter(name.partition(".")[0] for name in self.instance.density.parameter_names)
 
     def parameters_behind(self, *roots: t.Node | None) -> frozenset[str]:
         influence = self.analysis.influence
@@ -69,6 +69,15 @@ class PriorTerms:
         term = placed.statement
         assert isinstance(term, Term)
         return self.parameters_behind(*term.arguments, term.truncation, term.factor)
+
+    def subjects(self, placed: Placed) -> frozenset[str]:
+        """The parameters that a statement is about: those of its variate, if it has one."""
+        term = placed.statement
+        variate = term.variate if isinstance(term, Term) and term.is_density else None
+        return self.parameters_behind(variate) or self.mentions(placed)
+
+    def where(self, placed: Placed) -> str:
+        return self.instance.model.program.locate(placed.statement.line)
 
     def owner(self, placed: Placed) -> str | None:
         term, scope = placed.statement, self.analysis.scope
@@ -114,35 +123,37 @@ class PriorTerms:
             picked = select(term.variate, scope)
             assert picked
             loop = Loop(picked, len(picked.free))
-            added = value(term).replace("{at}", text(loop.position) if picked.free else "1")
+            amount = value(term).replace("{at}", text(loop.position) if picked.free else "1")
             declared += code(f"vector[{size}] {names[placed]} = rep_vector(0, {size});")
             changes[placed] = loop.around(
-                code(f"{names[placed]}[{text(offset(loop.item, scope))}] += {added};")
+                code(f"{names[placed]}[{text(offset(loop.item, scope))}] += {amount};")
             )
         if not changes:
             return {}
+        body = with_additions(self.analysis.flat.local_body, changes)
         source = assemble(
             self.analysis,
-            transformed=self.analysis.flat.kept_transformed,
-            generated=(*declared, t.Block(pruned(self.body(changes), names.values()))),
+            generated=(*declared, t.Block(pruned(body, names.values()))),
         )
         found = self.instance.generate(Library(source), list(names.values()), draws_unc)
         if any(not rows.size or np.isnan(rows[0]).any() for rows in found.values()):
             raise StanError("its statements could not be run alone")
         return {placed: found[name] for placed, name in names.items()}
 
-    def body(self, changes: dict[Placed, Body]) -> Body:
-        """The transformed parameters and the model, with `changes` for all additions to target."""
-        by_id = {id(placed.statement): body for placed, body in changes.items()}
+    def as_written(self, placed: Placed, power: t.Expr | None = None) -> Body:
+        """A statement of the prior or the likelihood, with all its constants, to a power."""
+        statement = placed.statement
+        assert isinstance(statement, Term | t.Increment)
+        return added(
+            statement,
+            self.analysis.scope,
+            lambda value: (t.Increment(t.Binary("*", power, value) if power else value),),
+        )
 
-        def change(statement: t.Statement) -> Body | None:
-            added = isinstance(statement, Term | t.Increment)
-            return by_id.get(id(statement), ()) if added else None
-
-        return edit(self.analysis.flat.local_body, change)
-
-    def program(self, changes: dict[Placed, Body], without: Set[str] = frozenset()) -> str:
-        """A program whose density is `changes` alone, and which lacks some of the parameters."""
+    def program(
+        self, changes: dict[Placed, Body], without: Set[str] = frozenset(), more: Body = ()
+    ) -> str:
+        """A program whose density is `changes` and `more` alone, without some parameters."""
         flat = self.analysis.flat
         kept = tuple(
             declared
@@ -152,8 +163,7 @@ class PriorTerms:
         tree = t.Tree({**flat.tree.blocks, "parameters": kept})
         return assemble(
             replace(self.analysis, flat=replace(flat, tree=tree)),
-            transformed=flat.kept_transformed,
-            density=pruned(self.body(changes), ()),
+            density=pruned(with_additions(flat.local_body, changes) + more, ()),
         )
 
     def evaluator(self, source: str) -> Density:
@@ -184,11 +194,16 @@ class PriorTerms:
             if types[name].kind in _COMPACT + _STOCHASTIC or settled[owners == name].all()
         )
 
-    @cached_property
-    def adjusted(self) -> frozenset[str]:
-        """The parameters that the program's own `jacobian +=` may depend on."""
-        kept = self.analysis.flat.kept_transformed
-        return self.parameters_behind(*(node for node in walk(kept) if isinstance(node, t.Name)))
+
+def with_additions(body: Body, changes: dict[Placed, Body]) -> Body:
+    """`body` with `changes` in the place of its additions to the target, and without the rest."""
+    by_id = {id(placed.statement): new for placed, new in changes.items()}
+
+    def change(statement: t.Statement) -> Body | None:
+        adds = isinstance(statement, Term | t.Increment)
+        return by_id.get(id(statement), ()) if adds else None
+
+    return edit(body, change)
 
 
 def prior_terms(model: Model) -> PriorTerms:

@@ -11,7 +11,6 @@ from stancheck.arrays import Bools, Floats
 from stancheck.engines.library import StanError
 from stancheck.errors import NotApplicableError
 from stancheck.model.derive.code import Placed, text
-from stancheck.model.derive.likelihood import added
 from stancheck.model.derive.terms import Term
 from stancheck.model.model import Model
 from stancheck.model.prior_terms import ELEMENTWISE_KINDS, PriorTerms, prior_terms
@@ -56,9 +55,7 @@ def faults(prior: PriorTerms) -> dict[str, str]:
 
 def _fault(prior: PriorTerms, name: str, looped: frozenset[str]) -> str | None:
     own = prior.own(name)
-    others = [placed for placed in prior.others if name in _subjects(prior, placed)]
-    if name in prior.adjusted:
-        return f"the prior of {name} is set through `jacobian +=`, and cannot be shown proper"
+    others = [placed for placed in prior.others if name in prior.subjects(placed)]
     if name in looped:
         return (
             f"the densities of {name} depend on one another in a circle, as in an intrinsic "
@@ -76,7 +73,8 @@ def _fault(prior: PriorTerms, name: str, looped: frozenset[str]) -> str | None:
     if statements and _is_lone_scalar(prior, name, statements):
         if _tails_fall(prior, name, statements):
             return None
-        return f"the prior of {name} ({_where(prior, statements[-1])}) is too flat to have a finite mass"
+        where = prior.where(statements[-1])
+        return f"the prior of {name} ({where}) is too flat to have a finite mass"
     if culprit := next(iter(doubtful or (others if missing else ())), None):
         return f"the prior of {name} rests on {_quoted(prior, culprit)}, which may be improper"
     if repeated:
@@ -84,13 +82,6 @@ def _fault(prior: PriorTerms, name: str, looped: frozenset[str]) -> str | None:
     if own:
         return f"{missing} of the {len(nothing)} elements of {name} have a flat, unbounded prior"
     return f"{name} has no prior, and a flat one on an unbounded set is improper"
-
-
-def _subjects(prior: PriorTerms, placed: Placed) -> frozenset[str]:
-    """The parameters that a statement is about: those of its variate, if it has one."""
-    term = placed.statement
-    variate = term.variate if isinstance(term, Term) and term.is_density else None
-    return prior.parameters_behind(variate) or prior.mentions(placed)
 
 
 def _has_maximum(prior: PriorTerms, placed: Placed) -> bool:
@@ -165,12 +156,7 @@ def _is_lone_scalar(prior: PriorTerms, name: str, statements: list[Placed]) -> b
 
 def _tails_fall(prior: PriorTerms, name: str, statements: list[Placed]) -> bool:
     """Whether the density of log |x| falls at each end of the range of x, and toward zero."""
-    scope = prior.analysis.scope
-    changes = {
-        placed: added(placed.statement, scope, lambda value: (t.Increment(value),))
-        for placed in statements
-        if isinstance(placed.statement, Term | t.Increment)
-    }
+    changes = {placed: prior.as_written(placed) for placed in statements}
     density = prior.evaluator(prior.program(changes, prior.sizes.keys() - {name}))
     logs = np.outer([1, -1], np.arange(25.0))
     points, jacobians = logs, np.zeros_like(logs)
@@ -182,10 +168,6 @@ def _tails_fall(prior: PriorTerms, name: str, statements: list[Placed]) -> bool:
     return all((step < -_LEAST_DECAY).all() for step in steps)
 
 
-def _where(prior: PriorTerms, placed: Placed) -> str:
-    return prior.instance.model.program.locate(placed.statement.line)
-
-
 def _quoted(prior: PriorTerms, placed: Placed) -> str:
     term = placed.statement
     assert isinstance(term, Term | t.Increment)
@@ -193,4 +175,4 @@ def _quoted(prior: PriorTerms, placed: Placed) -> str:
         source = f"{show(term.variate)} ~ {show(t.Call(term.distribution, term.arguments))}"
     else:
         source = f"target += {show(term.value() if isinstance(term, Term) else term.value)}"
-    return f"`{source[:80]}` ({_where(prior, placed)})"
+    return f"`{source[:80]}` ({prior.where(placed)})"
