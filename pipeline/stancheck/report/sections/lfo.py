@@ -1,0 +1,60 @@
+"""How well the series is forecast from its past."""
+
+import numpy as np
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from stancheck.checks.lfo import LfoResult
+from stancheck.checks.predictions import Loss
+from stancheck.report.blocks import Block, Plot, Text
+from stancheck.report.drawing import ecdf_with_band, points
+from stancheck.report.numbers import counted, listed, number, with_error
+from stancheck.report.sections.predictions import coverage_sentence, predicted_panel, score_table
+from stancheck.report.style import GUIDE, OBSERVED, figure, shortened
+
+_WORST = 3
+
+
+def section(result: LfoResult) -> list[Block]:
+    elpd = Loss(value=result.elpd, se=result.se, mcse=result.mcse)
+    scores = {"elpd": elpd, "RMSE": result.rmse, "CRPS": result.crps}
+    caption = "The standard error allows for windows that overlap." * (result.steps > 1)
+    return [Text(_reading(result)), _figure(result), score_table(scores, caption)]
+
+
+def _reading(result: LfoResult) -> str:
+    ahead = "time point" if result.steps == 1 else f"{result.steps} time points together"
+    worst = [shortened(result.labels[cut]) for cut in np.argsort(result.pointwise)[:_WORST]]
+    return (
+        f"After the first {counted(result.start, 'time point')}, the model forecast the next "
+        f"{ahead} from the past alone, {counted(len(result.pointwise), 'time')}. That gives an "
+        f"elpd of {with_error(result.elpd, result.mcse)}, with a standard error of "
+        f"{number(result.se)}. Higher is better, but only beside another model with the same "
+        f"windows. The worst forecasts begin at {listed(worst)}."
+        f"{coverage_sentence(result.predictions)}"
+    )
+
+
+def _figure(result: LfoResult) -> Plot:
+    made, panels = figure(3 if result.predictions else 1, height=2.1)
+    axes, values, labels = panels[0], result.pointwise, result.labels
+    place, carried = np.arange(len(values)), np.array(result.rung) == "carried"
+    if np.isfinite(values).any():
+        axes.axhline(np.nanmean(values), color=GUIDE, linestyle="--", linewidth=0.8)
+    points(axes, place[carried], values[carried])
+    points(axes, place[~carried], values[~carried], color=OBSERVED, marker="^", markersize=4.5)
+    axes.xaxis.set_major_locator(MaxNLocator(4 if result.predictions else 8, integer=True))
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda x, _: shortened(labels[int(x)], 12) if 0 <= x < len(labels) else "")
+    )
+    axes.set(xlabel="first time point predicted", ylabel="elpd")
+    caption = (
+        "Each forecast's log predictive density, and their mean. A long run below the mean "
+        "suggests that the series has changed. Triangles mark the cuts that had a posterior of "
+        "their own; dots reuse the one before."
+    )
+    if result.predictions:
+        predicted_panel(panels[1], result.predictions)
+        ecdf_with_band(panels[2], result.predictions.pit)
+        panels[2].set_xlabel("PIT")
+        caption += " Then the forecasts of each window's last step, and their calibration."
+    return Plot(made, caption)

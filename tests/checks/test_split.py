@@ -1,0 +1,157 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import stancheck
+from marginals import assert_close
+from stancheck.checks.split.calibration import chi_square
+from stancheck.checks.split.silver import best_length
+from stancheck.checks.verdict import judge_model
+from stancheck.errors import InputError, NotApplicableError
+from support import QUIET, STUDIES, external, fitted, study
+
+NORMAL = """
+data { int N; vector[N] y; }
+parameters { real%s mu; real<lower=0> sigma; }
+model { %s }"""
+FLAT = "target += -log(sigma); y ~ normal(mu, sigma);"
+Y = stats.norm.ppf((np.arange(40) + 0.5) / 40) + 3
+
+
+@cache
+def normal_fit():
+    return fitted(NORMAL % ("", FLAT), {"y": Y})
+
+
+@pytest.mark.parametrize("estimator", ["gold", "silver", "bronze", "ladder"])
+def test_every_estimator_gives_the_mammals_prediction_error(estimator):
+    fit = study("mammals", samples=500)
+    result = stancheck.split(fit, estimator=estimator, splits=100, quantities=[])
+    error = result.prediction_error
+    assert result.status == "ok"
+    assert_close(error.value, error.mcse, 32.96)
+    # The thesis's formula, which takes s² for E[σ²], gives 31.77.
+    assert error.mcse < (32.96 - 31.77) / 3.5
+
+
+def test_the_full_fluid_data_give_the_thesis_value():
+    fit = stancheck.fit(STUDIES / "insulating_fluid", external("insulating_fluid.csv"), **QUIET)
+    error = stancheck.split(fit, scale="log", quantities=[]).prediction_error
+    assert_close(error.value, np.hypot(error.mcse, 0.5), 214.2)
+
+
+def test_each_split_matches_the_closed_form_at_any_training_share():
+    seen = []
+
+    def spread(y, theta, data):
+        assert data["N"] == y.shape[1] == 10
+        seen.append(tuple(data["y"]))
+        return y.var(axis=1) + 0 * theta["mu"]
+
+    spread.vectorized = True
+    options = {"training": 0.75, "splits": 20, "replicates": 0, "quantities": [spread]}
+    results = [stancheck.split(normal_fit(), estimator="gold", **options)]
+    errors, p_values = [], []
+    for held in map(np.array, dict.fromkeys(seen)):
+        kept = np.setdiff1d(Y, held)
+        variance = kept.var(ddof=1)
+        errors.append(np.sum((held - kept.mean()) ** 2) + 10 * variance * 29 / 27 * (1 + 1 / 30))
+        p_values.append(stats.f.sf(held.var(ddof=1) / variance, 9, 29))
+    assert results[0].prediction_error.by_split == pytest.approx(errors, rel=1e-7)
+    results += [stancheck.split(normal_fit(), estimator=e, **options) for e in ("bronze", "ladder")]
+    for result in results:
+        assert result.prediction_error.by_split == pytest.approx(errors, rel=0.05)
+        assert result.quantities["spread"].by_split == pytest.approx(p_values, abs=0.16)
+        assert result.quantities["spread"].p == pytest.approx(np.mean(p_values), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("bound", "model", "cause"),
+    [
+        ("", "y ~ normal(mu, sigma);", "prior is not flat"),
+        ("", "mu ~ normal(0, 10);" + FLAT, "prior is not flat"),
+        ("<lower=0>", FLAT, "not linear"),
+        ("", "target += -log(sigma); y ~ logistic(mu, sigma);", "not normal"),
+    ],
+)
+def test_gold_refuses_any_other_model(bound, model, cause):
+    fit = fitted(NORMAL % (bound, model), {"y": Y}, chains=1, warmup=150, samples=100)
+    with pytest.raises(NotApplicableError, match=cause):
+        stancheck.split(fit, estimator="gold")
+
+
+def test_splits_catch_newcomb_where_the_plain_p_value_does_not():
+    fit = study("newcomb")
+    assert stancheck.ppc(fit, quantities=["var"]).quantities["var"].p == pytest.approx(
+        0.5, abs=0.04
+    )
+    result = stancheck.split(fit.using(audit=1), splits=50, replicates=60, test_splits=30)
+    value = result.quantities["var"]
+    assert_close(value.p, value.mcse, 0.503)
+    assert np.abs(value.by_split - 0.5).min() > 0.4
+    assert value.calibrated.p == 1 / 61
+    assert [audit.agrees for audit in result.cost.audit] == [True, True]
+    assert judge_model({"split": result}).verdict == "misfit"
+    stored = type(result).model_validate_json(result.model_dump_json())
+    assert len(stored.plot(1).axes) == 3
+
+
+def test_a_right_model_passes_after_the_first_replicates():
+    result = stancheck.split(normal_fit(), splits=20, estimator="gold")
+    calibrated = result.quantities["var"].calibrated
+    assert calibrated.p > 0.25
+    assert len(calibrated.replicated) == 40
+    # The statistic of simulated data is near its nominal mean of 4, if a little above.
+    assert 2.5 < calibrated.replicated.mean() < 7
+
+
+def test_overdispersed_counts_are_caught_and_ties_reported():
+    source = "data { int N; array[N] int y; } parameters { real a; } model { y ~ poisson_log(a); }"
+    fit = fitted(source, {"y": np.random.default_rng(1).negative_binomial(0.5, 0.1, 40)})
+    result = stancheck.split(fit, splits=30, replicates=30, quantities=["mean", "max"])
+    assert [test.p for test in result.tests] == [1 / 31, 1 / 31]
+    assert result.quantities["mean"].ties > 0
+
+
+def test_predictions_without_a_variance_give_no_prediction_error():
+    model = "target += -log(sigma); y ~ student_t(2, mu, sigma);"
+    fit = fitted(NORMAL % ("", model), {"y": Y}, samples=250)
+    result = stancheck.split(fit, splits=10, replicates=0, quantities=["median"])
+    assert np.isnan(result.prediction_error.value)
+    assert 0.1 < result.quantities["median"].p < 0.9
+
+
+def test_the_best_length_minimises_the_variance_at_a_fixed_cost():
+    lengths = np.arange(1, 2000)
+    variance = (2.0 + 30.0 * 1.4 / 0.6 / lengths) * (lengths + 300)
+    assert round(best_length(2.0, 30.0, 0.4, 300)) == lengths[variance.argmin()]
+
+
+def test_a_budget_sets_the_number_of_splits():
+    fit = study("mammals", samples=500)
+    result = stancheck.split(fit, estimator="silver", budget=3000, quantities=[])
+    each = result.chain.warmup + result.chain.draws
+    assert 3000 - each < each * len(result.prediction_error.by_split) <= 3000
+
+
+def test_the_chi_square_is_pearsons():
+    p_values = np.random.default_rng(0).beta(0.6, 0.8, 50)
+    expected = stats.chisquare(np.histogram(p_values, 5, (0, 1))[0]).statistic
+    assert chi_square(np.r_[p_values, np.nan]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"training": 0.999}, "empty"),
+        ({"budget": 100}, "silver"),
+        ({"scale": "log"}, "positive outcome"),
+        ({"quantities": ["y_rep"]}, "generated from all the rows"),
+        ({"quantities": ["variance"]}, "Unknown quantity"),
+    ],
+)
+def test_bad_options_are_explained(options, message):
+    with pytest.raises(InputError, match=message):
+        stancheck.split(study("newcomb"), **options)
