@@ -70,6 +70,7 @@ def test_nothing_is_derived(case, blocks, says):
             "Add `wait_rng`",
         ),
         ({"model": "for (t in 1:5) y[t] ~ normal(p * y[t + 1], s);"}, "one value after another"),
+        ({"model": "y ~ normal(p * y, s);"}, "one value after another"),
         ({"model": "y ~ normal(p * mean(y), s);"}, "one value after another"),
         (
             {"prepare": "vector[5] lag = y[:5];", "model": "y[2:] ~ normal(p * lag, s);"},

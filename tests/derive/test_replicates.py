@@ -128,6 +128,11 @@ def test_hurdle(case):
     "blocks",
     [
         {"model": "for (t in 2:6) y[t] ~ normal(m + p * y[t - 1], s);"},
+        {"model": "real e; for (t in 2:6) { e = y[t] - m - p * y[t - 1]; e ~ normal(0, s); }"},
+        {
+            "transform": "vector[6] e; for (t in 1:6) e[t] = y[t] - 1;",
+            "model": "for (t in 2:6) y[t] ~ normal(m + p * (e[t - 1] + 1), s);",
+        },
         {"model": "y[2:6] ~ normal(m + p * y[1:5], s);"},
         {
             "transform": "vector[6] mu; mu[1] = 0; for (t in 2:6) mu[t] = m + p * y[t - 1];",
@@ -151,6 +156,15 @@ def test_autoregression_runs_on_its_own_past(case, blocks):
     total = made.run("replicate", "sc_rep_log_lik", 400)
     assert_allclose(total, innovations.logpdf(y[:, 1:]).sum(axis=1))
     assert "moments" in made.result.refusals
+
+
+def test_vector_autoregression(case):
+    made = case(
+        "for (t in 2:3) y[t] ~ multi_normal(p * y[t - 1], diag_matrix([s, s]'));", y=Y.reshape(3, 2)
+    )
+    _, s, p = made.msp
+    y = made.replicates()
+    assert_follows(y[:, 1:] - p * y[:, :-1], stats.norm(0, np.sqrt(s)).cdf)
 
 
 def test_one_outcome_feeds_another_in_any_order(case):

@@ -3,13 +3,23 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from stancheck.model.derive.code import ONE, Body, Placed, RefusalError, code, plus, text
-from stancheck.model.derive.draws import Drawer, tally
-from stancheck.model.derive.elements import Loop, in_turn
+from stancheck.model.derive.code import (
+    ONE,
+    Body,
+    Placed,
+    RefusalError,
+    code,
+    plus,
+    summands,
+    summed,
+    text,
+)
+from stancheck.model.derive.draws import TOTAL, Drawer, in_closed_form, tally
+from stancheck.model.derive.elements import Loop, converted, family_of, in_turn
 from stancheck.model.derive.selections import Selection, offset, select, whole
 from stancheck.model.derive.sites import Model, Site
 from stancheck.model.derive.terms import Term
-from stancheck.model.syntax import names_in
+from stancheck.model.syntax import names_in, walk
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.traverse import substitute
 
@@ -33,7 +43,7 @@ def simulated_forward(site: Site, model: Model, drawer: Drawer) -> tuple[Body, d
     single = in_turn(term, family, loop, model.scope) if site.splits and family else term
     recurrence = list(_recurrence(site, model))
     if not recurrence:
-        draw = drawer.one(single, loop.item.expr) + tally(single.value())
+        draw = _step(single, loop.item, t.Name(TOTAL), "+=", model, drawer)
         return (), {id(term): loop.around(draw)}
     # The recurrence runs before the site, so each draw moves to where its arguments are ready.
     # A value may be drawn again while they are being summed; the last draw counts.
@@ -47,11 +57,40 @@ def simulated_forward(site: Site, model: Model, drawer: Drawer) -> tuple[Body, d
         item = replace(key, indices=place.indices, free=())
         is_residual = place.name in names_in(term.variate)
         one = replace(one, variate=write.value if is_residual else item.expr)
-        draw = drawer.one(one, item.expr)
-        draw += code(f"{drawn}[{text(offset(item, model.scope))}] = {text(one.value())};")
-        guarded = t.If(inside, draw)
-        changes[id(write)] = (guarded, write) if is_residual else (write, guarded)
+        record = t.Index(t.Name(drawn), (offset(item, model.scope),))
+        guarded = t.If(inside, _step(one, item, record, "=", model, drawer))
+        reads_it = item.expr in walk(write.value)
+        changes[id(write)] = (guarded, write) if reads_it else (write, guarded)
     return code(f"vector[{size}] {drawn} = rep_vector(0, {size});"), changes
+
+
+def _step(
+    term: Term, item: Selection, record: t.Expr, operator: str, model: Model, drawer: Drawer
+) -> Body:
+    """Draw one observation, and record its density before the draw can change the arguments.
+
+    The proof compares this with the density of the finished replicate, which differs if any
+    argument was read too early.
+    """
+    kind = model.replica_type(item.name).kind
+    if item.free:
+        size = text(item.count)
+        declared = f"array[{size}] int" if kind == "int" else f"vector[{size}]"
+    else:
+        declared = "int" if kind == "int" else "real"
+    (draw,) = drawer.one(term, item.expr)
+    assert isinstance(draw, t.Assign)
+    new = t.Name("sc_draw")
+    # A residual is the outcome less something, and only that first mention is the new value.
+    variate = summed([(1, new), *summands(term.variate)[1:]])
+    density = replace(term, variate=variate).value(in_range=True)
+    density = in_closed_form(density) if family_of(term, model.scope) else density
+    value, stored = text(draw.value), "sc_draw"
+    if item.free and kind != "int":
+        value, stored = f"to_vector({value})", converted(stored, item.expr, model.scope)
+    first = code(f"{declared} sc_draw = {value};")
+    last = code(f"{text(item.expr)} = {stored};")
+    return (t.Block((*first, t.Assign(record, operator, density), *last)),)
 
 
 def _recurrence(site: Site, model: Model) -> Iterator[tuple[t.Statement, Selection]]:

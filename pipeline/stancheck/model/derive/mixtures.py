@@ -139,7 +139,8 @@ def collected(body: Body, site: t.Increment, outcomes: set[str], drawer: Drawer)
         return t.Block(pruned(edit(body, change), results))
 
     size = text(dims[0])
-    setup = f"vector[{size}] sc_shares; array[{size}] int sc_sizes = rep_array(0, {size}); int sc_class;"
+    setup = f"vector[{size}] sc_shares; int sc_class;"
+    setup += f"array[{size}] int sc_sizes = rep_array(0, {size});"
     choice = _sums_to_one("sum(sc_shares)") + (
         'if (min(sc_sizes) == 0 || min(sc_sizes) < max(sc_sizes)) reject("a part has no density");'
         "sc_class = categorical_rng(sc_shares / sum(sc_shares));"

@@ -16,7 +16,10 @@ from stancheck.model.syntax.traverse import rewrite
 from stancheck.model.syntax.types import Scope
 
 NAME_IT = "Name the modelled variables with `outcome` under [data] in the config"
-_SPOKEN = {"+": "plus", "-": "minus", "*": "times", ".*": "times", "/": "over", "./": "over"}
+_SPOKEN = {
+    **{"+": "plus", "-": "minus", "*": "times", ".*": "times", "/": "over", "./": "over"},
+    **{"^": "to", ">": "above", ">=": "from", "<": "below", "<=": "up_to", "==": "is", "!=": "not"},
+}
 
 
 @dataclass(frozen=True)
@@ -169,8 +172,9 @@ def _computed(
     bare = rewrite(variate, lambda node: node.base if isinstance(node, t.Index) else node)
     if show(bare) not in labels:
         tokens = (_SPOKEN.get(token.text, token.text) for token in tokenise(show(bare)))
-        name = "_".join(word for word in tokens if word.isidentifier())
+        name = "_".join(word for word in tokens if word.isidentifier() or word.isdigit())
         name = name.replace("to_vector_", "")
+        name = name if name.isidentifier() else f"value_{name}"
         while name in {*scope.types, *labels.values(), *(f.name for f in scope.functions)}:
             name += "_value"
         labels[show(bare)] = name

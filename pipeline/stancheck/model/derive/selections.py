@@ -113,6 +113,8 @@ def operands(expr: t.Expr, scope: Scope) -> tuple[t.Expr, ...]:
             return (operand,)
         case t.Binary("+" | "-" | ".*" | "./" | "^" | ".^", left, right):
             return left, right
+        case t.Binary("<" | "<=" | ">" | ">=" | "==" | "!=", left, right):
+            return left, right
         case t.Binary("*" | "/" as operator, left, right):
             scaled = scope.rank(right) == 0 or (operator == "*" and scope.rank(left) == 0)
             return (left, right) if scaled else ()

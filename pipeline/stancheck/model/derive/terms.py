@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from stancheck.model.derive.code import ONE, Body, edit, plus, summands, summed, text
 from stancheck.model.derive.families import FAMILIES
-from stancheck.model.syntax import parse_expression, walk
+from stancheck.model.syntax import names_in, parse_expression, walk
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.traverse import rewrite
 from stancheck.model.syntax.types import DENSITY_SUFFIXES, VECTOR, Scope
@@ -71,7 +71,7 @@ def as_terms(body: Body, scope: Scope) -> Body:
         return () if isinstance(statement, t.Invoke) and statement.call.name == "print" else None
 
     normalised = tuple(rewrite(statement, _with_constants) for statement in body)
-    joined = rewrite(t.Block(edit(normalised, change)), _join_truncations)
+    joined = rewrite(t.Block(edit(normalised, change)), _join_neighbours)
     return joined.body
 
 
@@ -157,8 +157,7 @@ def _without_glm(term: Term) -> Term:
     return replace(term, distribution=name, arguments=tuple(arguments))
 
 
-def _join_truncations(node: t.Node) -> t.Node:
-    """Read a density and then the log of its mass, subtracted, as a truncated density."""
+def _join_neighbours(node: t.Node) -> t.Node:
     if isinstance(node, t.If):
         node = replace(node, otherwise=_joined(node.otherwise))
     if isinstance(node, t.If | t.For | t.While | t.Block):
@@ -167,6 +166,7 @@ def _join_truncations(node: t.Node) -> t.Node:
 
 
 def _joined(body: Body) -> Body:
+    """Read a density and then its log mass as a truncation, and `e = y - m; e ~` as `y - m ~`."""
     result: list[t.Statement] = []
     for statement in body:
         last = result[-1] if result else None
@@ -176,8 +176,23 @@ def _joined(body: Body) -> Body:
                 written = t.Binary("+", last.value(), value)
                 result[-1] = replace(last, truncation=ends, written=written)
                 continue
+        if isinstance(statement, Term) and (difference := _difference(last, statement)):
+            # Before the assignment, which may read the old value.
+            result.insert(-1, replace(statement, variate=difference))
+            continue
         result.append(statement)
     return tuple(result)
+
+
+def _difference(last: t.Statement | None, term: Term) -> t.Expr | None:
+    """The difference that the last statement has put into a term's variate."""
+    match last:
+        case t.Declare(_, name, value) | t.Assign(t.Name(name), "=", value) if value:
+            elsewhere = names_in(replace(term, variate=ONE))
+            subtracts = isinstance(value, t.Binary) and value.operator == "-"
+            if subtracts and term.variate == t.Name(name) and name not in elsewhere:
+                return value
+    return None
 
 
 def _normaliser(density: Term, value: t.Expr) -> t.Slice | None:
