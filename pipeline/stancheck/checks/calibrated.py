@@ -23,7 +23,7 @@ from stancheck.fitting.replicates import predictive_instance
 from stancheck.fitting.solve import Task
 from stancheck.fitting.targets import posterior_of
 from stancheck.quantities.resolve import Quantities, resolve
-from stancheck.quantities.tails import signs, tails
+from stancheck.quantities.tails import signs, tails_among
 from stancheck.quantities.user_code import UserFunction
 from stancheck.reweight.target import Estimate, Question
 from stancheck.reweight.weighted import Weighted
@@ -127,10 +127,7 @@ def _task(
 
 
 def _placed(plain: float, mcse: float, replicated: Floats, observed: float) -> CalibratedQuantity:
-    found = tails(signs(-replicated, -plain))
-    # The observed p-value has an error too, which moves the threshold.
-    wider, narrower = (tails(signs(-replicated, -(plain + side * mcse))).upper for side in (1, -1))
-    found = replace(found, mcse=float(np.hypot(found.mcse, (wider - narrower) / 2)))
+    found = tails_among(-replicated, -plain, mcse)
     return CalibratedQuantity(
         **PValue.fields_of(found, observed),
         uncalibrated=plain,

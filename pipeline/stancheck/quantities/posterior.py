@@ -1,12 +1,13 @@
 """Quantities whose posterior is wanted: parameters and functions of them, beside the usual ones."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from stancheck.arrays import Floats
-from stancheck.errors import InputError
+from stancheck.errors import InputError, NotApplicableError
 from stancheck.fitting.fit import Fit
 from stancheck.model.instance import Instance, chunks
 from stancheck.quantities import user_code
@@ -26,7 +27,7 @@ def resolve_posterior(
     found = Quantities(tuple(member for member in members if member.labels))
     if not found.labels:
         raise InputError("The quantities have no elements. Name others.")
-    if twice := [label for label in found.labels if found.labels.count(label) > 1]:
+    if twice := [label for label, count in Counter(found.labels).items() if count > 1]:
         raise InputError(f"Two quantities are called {twice[0]}. Drop or rename one of them.")
     return found
 
@@ -54,6 +55,18 @@ def measured(
     parts = chunks(len(draws_unc), len(instance.y))
     with np.errstate(all="ignore"):
         return np.vstack([quantities.observed(Scene(instance, draws_unc[p], rng)) for p in parts])
+
+
+def observed_values(fit: Fit, quantities: Quantities, rng: np.random.Generator) -> Floats:
+    """(draws, labels): the values for the observed data, which must all be finite."""
+    values = measured(quantities, fit.instance, rng, fit.draws_unc)
+    finite = np.isfinite(values).all(axis=0)
+    if not finite.all():
+        raise NotApplicableError(
+            f"{quantities.labels[int(finite.argmin())]} is not finite at every draw, so its "
+            "posterior is not known. Name other quantities."
+        )
+    return values
 
 
 def _member(fit: Fit, spec: UserFunction, own: Mapping[str, Callable[[], Quantity]]) -> Quantity:

@@ -60,15 +60,15 @@ def as_cells(observations: Observations, name: str, simulated: Any) -> Floats:
 def as_array(name: str, simulated: Mapping[str, Any], key: str, shape: tuple[int, ...]) -> Floats:
     """The variable `key` of what the simulator `name` returned."""
     if key not in simulated:
-        raise InputError(f"{name} did not return {key}. Return a dict that has it.")
+        raise InputError(f"{name} gives no {key}. Return a dict that has it.")
     try:
         values = np.asarray(simulated[key], dtype=np.float64)
     except (TypeError, ValueError):
-        raise InputError(f"{name} returned a {key} that is no array of numbers.") from None
+        raise InputError(f"{name} gives a {key} that is no array of numbers. Correct it.") from None
     if values.squeeze().shape != np.empty(shape).squeeze().shape:
-        raise InputError(f"{name} returned {key} in the shape {values.shape}. It must be {shape}.")
+        raise InputError(f"{name} gives {key} in the shape {values.shape}. It must be {shape}.")
     if not np.isfinite(values).all():
-        raise InputError(f"{name} returned a {key} that is not finite. Correct the Python code.")
+        raise InputError(f"{name} gives a {key} that is not finite. Correct it.")
     return values.reshape(shape)
 
 

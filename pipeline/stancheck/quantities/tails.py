@@ -1,6 +1,6 @@
 """The arithmetic of simulated p-values, which no check does for itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,13 @@ def tails(sign: Floats) -> Tails:
     mcse = max(float(error_of_sum(terms)), 1 / (count + 1))
     ties = (above + below - count) / count
     return Tails((above + 1) / (count + 1), (below + 1) / (count + 1), ties, mcse, count)
+
+
+def tails_among(replicated: Floats, observed: float, mcse: float) -> Tails:
+    """For an observed value that has a Monte Carlo error too, which moves the threshold."""
+    found = tails(signs(replicated, observed))
+    wider, narrower = (tails(signs(replicated, observed + side * mcse)).upper for side in (-1, 1))
+    return replace(found, mcse=float(np.hypot(found.mcse, (wider - narrower) / 2)))
 
 
 def weighted_tails(sign: Floats, posterior: Weighted) -> Tails:

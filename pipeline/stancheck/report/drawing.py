@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from stancheck.arrays import Floats
+from stancheck.quantities.uniformity import uniform_band
 from stancheck.report.style import (
     ALERT,
     BAND,
@@ -25,7 +26,6 @@ from stancheck.report.style import (
 
 _MOST_BINS = 30
 _MOST_LABELS = 40
-_BAND_POINTS = 100
 
 
 def points(axes: Axes, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
@@ -125,16 +125,18 @@ def interval_height(count: int) -> float:
     return 0.8 + 0.15 * count if count <= _MOST_LABELS else 2.3
 
 
-def ecdf_with_band(axes: Axes, values: ArrayLike, *, difference: bool = True) -> bool:
+def ecdf_with_band(
+    axes: Axes, values: ArrayLike, *, difference: bool = True, worth: int | None = None
+) -> bool:
     """The ECDF of values that should be uniform on (0, 1), less the diagonal if `difference`.
 
     Gives whether it stays in the band, which holds the whole curve with probability 0.95 where
-    the values are independent.
+    the values are independent, or are `worth` that many independent ones.
     """
     ordered = np.sort(_finite(values))
     if not len(ordered):
         return True
-    grid, lower, upper = uniform_band(len(ordered))
+    grid, lower, upper = uniform_band(worth or len(ordered))
     ecdf = np.searchsorted(ordered, grid, side="right") / len(ordered)
     base = grid if difference else 0.0
     axes.fill_between(grid, lower - base, upper - base, color=BAND, linewidth=0)
@@ -142,25 +144,6 @@ def ecdf_with_band(axes: Axes, values: ArrayLike, *, difference: bool = True) ->
     axes.plot(grid, ecdf - base, color=OBSERVED)
     axes.set(xlim=(0, 1), ylabel="ECDF less uniform" if difference else "ECDF")
     return bool(np.all((lower <= ecdf) & (ecdf <= upper)))
-
-
-def uniform_band(count: int, level: float = 0.95) -> tuple[Floats, Floats, Floats]:
-    """A grid, and simultaneous limits on it for the ECDF of `count` uniform values.
-
-    The pointwise binomial limits are widened by simulation (Säilynoja, Bürkner and Vehtari 2022).
-    """
-    from scipy.special import bdtr
-
-    grid = np.linspace(0, 1, _BAND_POINTS + 1)
-    cells = np.full(_BAND_POINTS, 1 / _BAND_POINTS)
-    curves = np.random.default_rng(0).multinomial(count, cells, 4000).cumsum(axis=1)[:, :-1]
-    extremity = np.ones(len(curves))
-    for column, z in zip(curves.T, grid[1:-1], strict=True):
-        counts, which = np.unique(column, return_inverse=True)
-        tail = np.minimum(bdtr(counts, count, z), bdtr(count - counts, count, 1 - z))
-        extremity = np.minimum(extremity, tail[which])
-    inside = curves[extremity >= np.quantile(extremity, 1 - level)] / count
-    return grid, np.r_[0, inside.min(axis=0), 1], np.r_[0, inside.max(axis=0), 1]
 
 
 def _finite(values: ArrayLike) -> Floats:

@@ -115,7 +115,7 @@ def spanned_by(model: NormalLinear, fit: Fit, design: Floats) -> tuple[Flat, Ele
         )
     slopes[np.abs(slopes).max(axis=1) <= noise] = 0
     null = Flat(model.whole.offset + zero @ slopes, basis)
-    tested = parameters.where(~null.spans(slopes.T))
+    tested = parameters.where(~null.spans(slopes.T.astype(np.float64)))
     return null, tested if tested.labels else None
 
 

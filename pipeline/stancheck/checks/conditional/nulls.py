@@ -9,10 +9,12 @@ import numpy as np
 from stancheck.arrays import Floats
 from stancheck.checks.conditional import linear
 from stancheck.checks.conditional.linear import Flat, NormalLinear
+from stancheck.checks.conditional.nested import maximum_likelihood, zeroed
 from stancheck.checks.conditional.options import ConditionalOptions
 from stancheck.checks.work import Work
 from stancheck.errors import NotApplicableError
 from stancheck.fitting.fit import Fit
+from stancheck.fitting.priors import prior_draws
 from stancheck.quantities.elements import Elements, find_elements
 from stancheck.quantities.simulators import as_cells, load_simulator
 
@@ -36,7 +38,39 @@ def choose_null(fit: Fit, options: ConditionalOptions, work: Work) -> Null:
             return as_cells(fit.observations, simulator.name, simulator.run(rng))
 
         return Null(f"the data come from {simulator.name}", simulate, tested)
-    return _linear_null(fit, options, tested, work)
+    if options.reference == "conditional" or options.null_design is not None:
+        return _linear_null(fit, options, tested, work)
+    if options.reference == "prior" and tested is not None:
+        return _simulated_null(fit, options, tested, work)
+    try:
+        null = _linear_null(fit, options, tested, work)
+    except NotApplicableError:
+        if tested is None:
+            raise NotApplicableError(
+                "The model is no normal linear one, so its null must be named under [conditional]: "
+                'tested = ["beta"] sets beta to zero, and tested = [] tests the model itself.'
+            ) from None
+    else:
+        if options.reference == "plug_in":
+            return null
+        tested = null.tested or find_elements(fit, ())
+    return _simulated_null(fit, options, tested, work)
+
+
+def _simulated_null(fit: Fit, options: ConditionalOptions, tested: Elements, work: Work) -> Null:
+    """Data from the program, at the null's estimate or at draws from its prior."""
+    fit.model.require("replicate")
+    if options.reference == "prior":
+        found = prior_draws(fit, options.replicates, work.rng("prior"))
+        points_unc = zeroed(fit, tested, found.draws_unc)
+        work.notes.append(f"The parameters of the replicates were drawn {found.source}.")
+    else:
+        points_unc = maximum_likelihood(fit, tested)[np.newaxis]
+
+    def simulate(index: int, rng: np.random.Generator) -> Floats:
+        return np.asarray(fit.instance.replicate(points_unc[[index % len(points_unc)]], rng)[0])
+
+    return Null(_zero(tested), simulate, tested, is_model=not tested.labels)
 
 
 def _linear_null(
@@ -65,10 +99,10 @@ def _linear_replicate(
     """Given the null's estimates, the residuals are uniform on a sphere (section 3.1)."""
     fitted = flat.nearest(y[model.modelled])
     radius, noise = np.linalg.norm(y[model.modelled] - fitted), rng.standard_normal(len(fitted))
-    free = len(fitted)
+    free = float(len(fitted))
     if reference == "conditional":
         noise -= flat.basis @ (flat.basis.T @ noise)
-        free = noise @ noise
+        free = float(noise @ noise)
     replicate = y.copy()
     replicate[model.modelled] = fitted + (model.known_sd or radius / np.sqrt(free)) * noise
     return replicate

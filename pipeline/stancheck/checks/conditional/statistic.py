@@ -24,10 +24,16 @@ from stancheck.fitting.fit import Fit
 from stancheck.fitting.solve import Task
 from stancheck.fitting.targets import UnreachableError, posterior_of
 from stancheck.model.instance import Instance
-from stancheck.quantities.posterior import measured, of_elements, of_scene, resolve_posterior
+from stancheck.quantities.posterior import (
+    measured,
+    observed_values,
+    of_elements,
+    of_scene,
+    resolve_posterior,
+)
 from stancheck.quantities.resolve import Quantities
 from stancheck.quantities.scene import Quantity
-from stancheck.quantities.tails import signs, tails
+from stancheck.quantities.tails import tails_among
 from stancheck.reweight.batches import BATCHES
 from stancheck.reweight.target import Estimate, Question
 from stancheck.reweight.weighted import Weighted
@@ -35,8 +41,10 @@ from stancheck.reweight.weighted import Weighted
 _FIRST_DRAWS = 128
 # A replicate this many errors from the observed statistic is on its side for good.
 _CLEAR = 3.0
-# Nor is it worth knowing a replicate to better than this many times the observed error.
+# Nor is it worth knowing a replicate to better than this many times the observed error, or than
+# this share of its own posterior standard deviation.
 _SHARP = 2.0
+_FINE = 0.015
 
 
 class ConditionalQuantity(PValue):
@@ -113,12 +121,7 @@ def _sum_of_squares(null: Null) -> Quantity:
 
 
 def _observed(fit: Fit, quantities: Quantities, work: Work, log: bool) -> Estimate:
-    values = measured(quantities, fit.instance, work.rng("observed"), fit.draws_unc)
-    if not np.isfinite(values).all():
-        label = quantities.labels[int(np.isfinite(values).all(axis=0).argmin())]
-        raise NotApplicableError(
-            f"{label} is not finite at every draw, so it has no posterior mean. Choose another."
-        )
+    values = observed_values(fit, quantities, work.rng("observed"))
     mean, mcse = replace(fit.posterior, controls=fit.anchor.controls).controlled_mean(values)
     if log and mean.min() <= 0:
         raise InputError(
@@ -153,7 +156,10 @@ def _task(
     def answer(posterior: Weighted) -> Estimate:
         mean, mcse = posterior.controlled_mean(posterior.values)
         clear = np.abs(mean - observed.value) > _CLEAR * mcse
-        sharp = mcse <= _SHARP * observed.mcse
+        sd = np.sqrt(
+            np.nansum(posterior.weights[:, np.newaxis] * (posterior.values - mean) ** 2, 0)
+        )
+        sharp = mcse <= np.maximum(_SHARP * observed.mcse, _FINE * sd)
         return Estimate(mean, mcse, settled=bool(np.all(clear | sharp | exact)))
 
     # Control variates need four draws for each parameter.
@@ -181,10 +187,9 @@ def _statistics_of_data(
 def _placed(
     observed: float, mcse: float, replicated: Floats, errors: Floats, log: bool
 ) -> ConditionalQuantity:
-    found = tails(signs(replicated, observed))
-    # The observed statistic has an error too, which moves the threshold.
-    wider, narrower = (tails(signs(replicated, observed + side * mcse)).upper for side in (-1, 1))
-    found = replace(found, mcse=float(np.hypot(found.mcse, (wider - narrower) / 2)))
+    # Replicates share their base draws, so the errors of the near ones do not average out.
+    near = errors[np.abs(replicated - observed) <= _CLEAR * errors]
+    found = tails_among(replicated, observed, max(mcse, float(np.median(near)) if len(near) else 0))
     if log:
         with np.errstate(invalid="ignore", divide="ignore"):
             mcse, errors = mcse / observed, errors / replicated

@@ -1,0 +1,68 @@
+"""A null that sets some parameters of any model to zero."""
+
+import numpy as np
+
+from stancheck.arrays import Floats
+from stancheck.errors import InputError, NotApplicableError
+from stancheck.fitting.fit import Fit
+from stancheck.model.prior_steps import with_values
+from stancheck.quantities.elements import Elements, all_parameters
+
+# In posterior standard deviations: the step of a numerical derivative, and the slope of the log
+# likelihood that counts as none.
+_STEP = 1e-4
+_LEVEL = 0.05
+
+
+def zeroed(fit: Fit, tested: Elements, draws_unc: Floats) -> Floats:
+    """The draws, with the tested elements at zero."""
+    if not tested.labels:
+        return draws_unc
+    if others := tested.positions.keys() - all_parameters(fit).positions.keys():
+        raise InputError(
+            f"{min(others)} is computed from the parameters, so it cannot be set to zero. In "
+            "tested, name variables of the parameters block."
+        )
+    values = fit.instance.variables(list(tested.positions), draws_unc)
+    for name, at in tested.positions.items():
+        values[name] = np.ascontiguousarray(values[name])
+        values[name].reshape(len(draws_unc), -1)[:, at] = 0
+    moved = with_values(fit.instance, draws_unc, values)
+    if np.isnan(moved).any():
+        raise InputError(
+            f"The declared constraints do not allow {', '.join(tested.positions)} to be zero. "
+            "Test other parameters, or give a simulator."
+        )
+    return moved
+
+
+def maximum_likelihood(fit: Fit, tested: Elements) -> Floats:
+    """(d,): the estimate under the null, searched for in the posterior's whitened coordinates."""
+    from scipy.optimize import minimize
+
+    fit.model.require("log_lik")
+    if not fit.model.additive:
+        raise NotApplicableError(
+            "log_lik is conditional on the other observations, so its sum is no likelihood to "
+            "maximise. Give a simulator of the null under [conditional]."
+        )
+    anchor = fit.anchor
+    steps = _STEP * np.vstack([np.zeros(anchor.dimension), *np.eye(anchor.dimension)])
+
+    def points(whitened: Floats) -> Floats:
+        return zeroed(fit, tested, anchor.mean + whitened @ anchor.root.T)
+
+    def loss_and_slope(whitened: Floats) -> tuple[float, Floats]:
+        loss = -fit.instance.log_lik(points(whitened + steps)).sum(axis=1)
+        if not np.isfinite(loss).all():
+            return 1e300, np.ones(anchor.dimension)
+        return float(loss[0]), (loss[1:] - loss[0]) / _STEP
+
+    start = np.zeros(anchor.dimension)
+    found = minimize(loss_and_slope, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-13})
+    if np.abs(loss_and_slope(found.x)[1]).max() > _LEVEL:
+        raise NotApplicableError(
+            "The likelihood under the null has no maximum that could be found, so there is no "
+            'estimate to plug in. Use reference = "prior", or give a simulator.'
+        )
+    return np.asarray(points(found.x[np.newaxis])[0])

@@ -1,0 +1,87 @@
+"""The group effects of a hierarchical model, and the model without them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stancheck.arrays import Bools, Floats, Ints
+from stancheck.engines.library import StanError
+from stancheck.errors import InputError, suggestion
+from stancheck.fitting.fit import Fit
+from stancheck.model import prior_steps
+from stancheck.model.instance import Instance
+from stancheck.model.prior_steps import Steps, with_values
+from stancheck.model.prior_terms import PriorTerms, prior_terms
+
+_TRIALS = 32
+
+
+@dataclass(frozen=True)
+class Effects:
+    names: tuple[str, ...]
+    instance: Instance
+    steps: Steps
+
+    def removed(self, draws_unc: Floats) -> Floats:
+        """The draws, with each effect at the centre of its prior given the other parameters."""
+        for level in self.steps.levels:
+            centres = self.steps.values(self.instance, level, draws_unc, np.random.default_rng(0))
+            draws_unc = with_values(self.instance, draws_unc, centres)
+        return draws_unc
+
+
+def find_effects(fit: Fit, named: Sequence[str] | None) -> Effects | None:
+    """The `named` parameters or else the vectors of them that have a second stage, if any.
+
+    A centred effect has other parameters in its prior. A non-centred one has a scale, which stops
+    mattering when the effect is removed.
+    """
+    if named is None and not fit.model.allows("log_prior"):
+        return None
+    prior = prior_terms(fit.model)
+    if named is None:
+        named = [name for name in prior.sizes if _is_effect(fit, prior, name)]
+    for name in named:
+        if name not in prior.sizes:
+            raise InputError(f"effects: '{name}' is no parameter. {suggestion(name, prior.sizes)}")
+        if _effects(fit, prior, [name]) is None:
+            raise InputError(
+                f"effects: the prior of {name} is not one of Stan's distributions with a known "
+                "centre. Write the discrepancy as a generated quantity or in Python."
+            )
+    return _effects(fit, prior, named) if named else None
+
+
+def _effects(fit: Fit, prior: PriorTerms, names: Sequence[str]) -> Effects | None:
+    try:
+        for name in names:
+            if not prior_steps.has_step(prior, name, "centre") or (
+                prior_steps.is_truncated(prior, name)
+            ):
+                return None
+        steps = prior_steps.steps(prior, names, "centre")
+        effects = Effects(tuple(names), fit.instance, steps) if steps else None
+        usable = effects and np.isfinite(effects.removed(fit.draws_unc[:_TRIALS])).all()
+    except StanError:
+        return None
+    return effects if usable else None
+
+
+def _is_effect(fit: Fit, prior: PriorTerms, name: str) -> bool:
+    effects = _effects(fit, prior, [name]) if prior.sizes[name] > 1 else None
+    if effects is None:
+        return False
+    if prior_steps.parents(prior, name):
+        return True
+    others = np.flatnonzero(~prior.coordinates(name))
+    point = fit.draws_unc[:1]
+    return bool(np.any(_matter(fit, point, others) & ~_matter(fit, effects.removed(point), others)))
+
+
+def _matter(fit: Fit, point_unc: Floats, coordinates: Ints) -> Bools:
+    """Whether a move along each coordinate changes the distribution of the data."""
+    points = np.repeat(point_unc, len(coordinates) + 1, axis=0)
+    points[np.arange(len(coordinates)) + 1, coordinates] += fit.draws_unc.std(axis=0)[coordinates]
+    likelihoods = fit.instance.prior_and_likelihood(points)[1]
+    return np.asarray(~np.isclose(likelihoods[1:], likelihoods[0], rtol=1e-13, atol=0))

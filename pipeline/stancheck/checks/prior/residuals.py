@@ -1,0 +1,97 @@
+"""The discrepancies d1 and d2|1: what is left of each observation at two stages of the model."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from stancheck.arrays import Floats, Ints
+from stancheck.checks.prior.effects import Effects
+from stancheck.checks.work import Work
+from stancheck.errors import NotApplicableError
+from stancheck.fitting.fit import Fit
+from stancheck.quantities.labels import variable_labels
+from stancheck.quantities.posterior import of_scene
+from stancheck.quantities.scene import Quantity, Scene
+
+# Five quantiles of each are kept for every replicate.
+_MOST_CELLS = 500
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The observations that get a test each, or the groups of them whose mean does."""
+
+    labels: tuple[str, ...]
+    members: Ints  # positions among the outcomes' cells, group after group
+    starts: Ints  # (labels,): where each group begins in `members`
+
+    def means(self, values: Floats) -> Floats:
+        """(draws, the outcomes' cells) -> (draws, labels)."""
+        if len(self.starts) == len(self.members):
+            return values[:, self.members]
+        sizes = np.diff(self.starts, append=len(self.members))
+        return np.asarray(np.add.reduceat(values[:, self.members], self.starts, axis=1) / sizes)
+
+
+def choose_cells(fit: Fit, by: str | None, work: Work) -> Cells:
+    observations, model = fit.observations, fit.model
+    modelled = observations.of_cell >= 0
+    members = np.flatnonzero(modelled) if modelled.any() else np.arange(len(observations.y))
+    if by is not None:
+        codes, levels = observations.groups(by, model.dataset)
+        ends = [span.stop for span in observations.spans.values()]
+        outcome = np.searchsorted(ends, members, side="right")
+        group = outcome * len(levels) + codes[observations.row_of_cell[members]]
+        order = np.argsort(group, kind="stable")
+        present, starts = np.unique(group[order], return_index=True)
+        lead = [f"{name}, " * (len(ends) > 1) for name in observations.spans]
+        labels = (f"{lead[g // len(levels)]}{by}={levels[g % len(levels)]}" for g in present)
+        return Cells(tuple(labels), members[order], starts)
+    names = _cell_names(fit)
+    if len(members) <= _MOST_CELLS:
+        return Cells(tuple(names[i] for i in members), members, np.arange(len(members)))
+    runs = np.array_split(members, _MOST_CELLS)
+    work.notes.append(
+        f"The residuals of {len(members):,} observations were averaged in {_MOST_CELLS} runs of "
+        "neighbours. Choose other groups with the option by."
+    )
+    spans = (f"{names[run[0]]} to {names[run[-1]]}" for run in runs)
+    return Cells(tuple(spans), members, np.cumsum([0, *map(len, runs[:-1])]))
+
+
+def first_stage(fit: Fit, cells: Cells) -> Quantity:
+    """d1 = y - E[y | θ]."""
+    _require_means(fit)
+    return of_scene([f"d1[{label}]" for label in cells.labels], partial(_residuals, cells, None))
+
+
+def second_stage(fit: Fit, cells: Cells, effects: Effects | None) -> Quantity:
+    """d2|1 = y - E[y | θ with each group effect at the centre of its prior]."""
+    if effects is None:
+        raise NotApplicableError(
+            "d2|1 needs group effects, and none were recognised. Name those parameters under "
+            '[prior], as in effects = ["alpha"], or take d2|1 out of quantities.'
+        )
+    _require_means(fit)
+    labels = [f"d2|1[{label}]" for label in cells.labels]
+    return of_scene(labels, partial(_residuals, cells, effects))
+
+
+def _residuals(cells: Cells, effects: Effects | None, scene: Scene) -> Floats:
+    if effects is not None:
+        scene = Scene(scene.instance, effects.removed(scene.draws_unc), scene.rng)
+    return cells.means(scene.y - scene.moments[0])
+
+
+def _require_means(fit: Fit) -> None:
+    if not fit.model.allows("moments"):
+        fit.model.require("replicate")
+
+
+def _cell_names(fit: Fit) -> list[str]:
+    """A row's label or number, or `y[2,3]` where the outcomes are more than one column."""
+    observations, outcomes = fit.observations, fit.observations.outcomes
+    if len(outcomes) == 1 and np.array_equal(observations.of_cell, np.arange(observations.count)):
+        return observations.labels(fit.model.dataset)
+    return [label for n, y in outcomes.items() for label in variable_labels(fit.model, n, y.shape)]
