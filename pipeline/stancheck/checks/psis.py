@@ -49,11 +49,13 @@ def plain_folds(fit: Fit, precision: float, rng: np.random.Generator) -> PlainFo
             terms = log_lik(np.arange(start, stop))
             lppd[block] = _log_mean_exp(np.nan_to_num(terms, nan=-np.inf, neginf=-np.inf))[0]
             smoothed, pareto_k[block] = pareto.smooth(-terms)
-            log_ratio, weights = _log_mean_exp(smoothed)
+            weights = _log_mean_exp(smoothed)[1]
+            # As in `Weighted.from_log_weights`, the ratio comes from the raw weights.
+            log_ratio, raw = _log_mean_exp(-terms)
             # Control variates would hide how uneven the weights are, and their error with it.
-            even = np.einsum("ij,ij->i", weights, weights) - 1 / len(draws_unc) <= precision**2
+            even = np.einsum("ij,ij->i", raw, raw) - 1 / len(draws_unc) <= precision**2
             passed[block] = weights_pass(weights, pareto_k[block]) & even
-            correction, errors = _controlled(weights - 1 / len(draws_unc), controls)
+            correction, errors = _controlled(raw - 1 / len(draws_unc), controls)
             elpd[block] = -log_ratio - correction
             influence[block] = batch_totals(errors.T).T
             by_batch = (influence[block] ** 2).sum(axis=1) * BATCHES / (BATCHES - 1)

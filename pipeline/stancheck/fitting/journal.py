@@ -5,6 +5,7 @@ Entries are filed under a hash of all that they depend on, so changed inputs fin
 
 import hashlib
 import pickle
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -12,6 +13,9 @@ from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import Any
 
+from stancheck.errors import InputError
+
+_WORTH_KEEPING = 60  # seconds
 _ARRAYS = {"dtype", "ndarray", "_frombuffer", "_reconstruct", "scalar"}
 
 
@@ -26,10 +30,20 @@ _CURRENT: ContextVar[_Place | None] = ContextVar("journal", default=None)
 
 @contextmanager
 def keeping(folder: Path) -> Iterator[None]:
-    """Keep work in `folder` until the block ends without an exception."""
-    with _at(_Place(folder, "")):
-        yield
-    for path in folder.glob("*.work"):
+    """Keep work in `folder` until the block is through. Bad input leaves only long work behind."""
+    started, earlier = time.monotonic(), set(folder.glob("*.work"))
+    try:
+        with _at(_Place(folder, "")):
+            yield
+    except InputError:
+        if time.monotonic() - started < _WORTH_KEEPING:
+            _remove(set(folder.glob("*.work")) - earlier)
+        raise
+    _remove(set(folder.glob("*.work")))
+
+
+def _remove(paths: set[Path]) -> None:
+    for path in paths:
         path.unlink()
 
 

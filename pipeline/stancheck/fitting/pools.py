@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -102,8 +101,18 @@ def cluster_pool(function: Callable[[int], Any], address: str) -> Iterator[Pool]
         executor.shutdown(wait=False)
 
 
-@cache
+_clients: dict[str, Any] = {}
+
+
+@atexit.register
+def disconnect() -> None:
+    while _clients:
+        _clients.popitem()[1].close()
+
+
 def _client(address: str) -> Any:
+    if address in _clients and _clients[address].status == "running":
+        return _clients[address]
     try:
         from distributed import Client
     except ImportError:
@@ -111,13 +120,12 @@ def _client(address: str) -> Any:
             "A scheduler needs Dask. Install stancheck with its extra, [cluster]."
         ) from None
     try:
-        client = Client(address, set_as_default=False, timeout=10)
+        _clients[address] = Client(address, set_as_default=False, timeout=10)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Start one, or drop --scheduler."
         ) from None
-    atexit.register(client.close)
-    return client
+    return _clients[address]
 
 
 def _packed(function: Callable[[int], Any]) -> tuple[str, bytes]:

@@ -73,7 +73,7 @@ def follows_outcomes(
     """
     density, terms = instance.log_density(draws_unc), instance.log_lik(draws_unc).sum(axis=1)
     informative = False
-    for swapped, _ in _swaps(instance, rng):
+    for swapped, _ in _swaps(instance, rng, everything=True):
         change = swapped.log_density(draws_unc) - density
         claimed = swapped.log_lik(draws_unc).sum(axis=1) - terms
         if np.isfinite(change - claimed).all():
@@ -83,8 +83,13 @@ def follows_outcomes(
     return informative or None
 
 
-def _swaps(instance: Instance, rng: np.random.Generator) -> Iterator[tuple[Instance, int]]:
-    """Data in which two outcomes have traded places, and how many observations they belong to."""
+def _swaps(
+    instance: Instance, rng: np.random.Generator, everything: bool = False
+) -> Iterator[tuple[Instance, int]]:
+    """Data in which two outcomes have traded places, and how many observations they belong to.
+
+    With `everything`, half of the trials shuffle all the outcomes.
+    """
     model, observations = instance.model, instance.model.observations
     for outcome, observed in observations.outcomes.items():
         behind = model.program.data_behind([outcome])
@@ -95,13 +100,14 @@ def _swaps(instance: Instance, rng: np.random.Generator) -> Iterator[tuple[Insta
         if not names or not observed.size:
             continue
         units = observed.reshape(shape)
-        for first in rng.integers(len(units), size=_SWAPS):
+        for trial, first in enumerate(rng.integers(len(units), size=_SWAPS * (1 + everything))):
             others = np.flatnonzero((units != units[first]).any(axis=1))
             if not len(others):
                 break
             pair = np.array([first, rng.choice(others)])
             order = np.arange(len(units))
             order[pair] = pair[::-1]
+            order = rng.permutation(order) if trial >= _SWAPS else order
             swapped = instance.with_data(
                 {n: instance.data[n].reshape(shape)[order].reshape(observed.shape) for n in names}
             )

@@ -10,9 +10,10 @@ from stancheck.model.instance import Instance
 from stancheck.model.model import Model, Output
 from stancheck.model.program import Program
 
-_SIMULATIONS = 64
+_SIMULATIONS = 200
+_REFERENCE = 16  # simulations of each kind, against which all are ranked
 _CELLS = 500
-_Z_LIMIT = 7.0
+_Z_LIMIT = 6.0
 
 
 def replicate_name(program: Program, outcome: str, alone: bool) -> str | None:
@@ -84,8 +85,8 @@ def _differ(first: Floats, second: Floats, rng: np.random.Generator) -> bool:
     both = np.stack([first[:, cells], second[:, cells]])
     if np.isnan(both).any():
         return False
-    pooled = both.reshape(-1, len(cells))
-    ranks = np.sign(both[:, :, np.newaxis] - pooled).mean(axis=2)
+    reference = both[:, :_REFERENCE].reshape(-1, len(cells))
+    ranks = np.mean([np.sign(both[:, _REFERENCE:] - row) for row in reference], axis=0)
     for feature in (ranks, np.abs(ranks)):
         learned, tested = np.split(feature, 2, axis=1)
         for pattern in ((learned[0] - learned[1]).mean(axis=0), np.ones(len(cells))):

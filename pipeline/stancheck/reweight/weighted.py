@@ -32,13 +32,14 @@ class Weighted:
         if not np.isfinite(log_weights.max()):
             return cls(draws_unc, np.full(count, np.nan), math.inf, math.nan, math.nan)
         smoothed, k = pareto.smooth(log_weights[np.newaxis])
-        largest = smoothed.max()
-        weights = np.exp(smoothed[0] - largest)
-        total = weights.sum()
-        weights /= total
+        weights = np.exp(smoothed[0] - smoothed.max())
+        # Smoothing lowers the mean weight a little, and over many folds that bias adds up.
+        largest = log_weights.max()
+        raw = np.exp(log_weights - largest)
+        total = raw.sum()
         log_ratio = float(largest + math.log(total / count))
-        mcse = float(error_of_sum(weights - 1 / count))
-        return cls(draws_unc, weights, float(k[0]), log_ratio, mcse)
+        mcse = float(error_of_sum(raw / total - 1 / count))
+        return cls(draws_unc, weights / weights.sum(), float(k[0]), log_ratio, mcse)
 
     @classmethod
     def equal(cls, draws_unc: Floats, log_ratio: float = 0.0, mcse: float = 0.0) -> "Weighted":

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import stancheck
+from support import fitted, study
+
+KNOWN_SCALE = """
+data { int N; vector<lower=-6>[N] y; }
+parameters { real mu; }
+model { y ~ normal(mu, 3); }"""
+
+
+def test_newcomb_gives_the_published_value():
+    fit, quantities = study("newcomb"), ["mine.py:asymmetry"]
+    found = stancheck.calibrated(fit, quantities=quantities, replicates=600).quantities["asymmetry"]
+    assert found.uncalibrated == pytest.approx(0.209, abs=4 * found.uncalibrated_mcse)
+    assert found.p == pytest.approx(0.060, abs=3 * found.mcse)
+    assert found.mcse < 0.02
+
+
+def test_a_conservative_p_value_becomes_the_exact_one():
+    """The mean of two values is partly fitted by μ. Replicates also break the declared bound on y."""
+    y = np.array([1.0, 2.0, -4.5, -5.0, -4.0])
+
+    def first_two(y):
+        return y[..., :2].mean(axis=-1)
+
+    first_two.vectorized = True
+    fit = fitted(KNOWN_SCALE, {"y": y})
+    result = stancheck.calibrated(fit, quantities=[first_two], replicates=400, precision=0.05)
+    found, gap = result.quantities["first_two"], y[:2].mean() - y.mean()
+    assert result.status == "ok"
+    plain, exact = (stats.norm.sf(gap / 3 / np.sqrt(1 / 2 + side / 5)) for side in (1, -1))
+    assert found.uncalibrated == pytest.approx(plain, abs=4 * found.uncalibrated_mcse)
+    assert found.p == pytest.approx(exact, abs=3 * found.mcse)
+    assert plain - exact > 6 * found.mcse
+
+
+def test_roaches_are_caught_and_p_is_never_zero():
+    result = stancheck.calibrated(study("roaches", seed=1), quantities=["zeros"], replicates=60)
+    assert result.quantities["zeros"].p == pytest.approx(1 / 61)
+    assert result.cost.refits == 0
+
+
+def test_a_statistic_that_is_nearly_all_ties_is_no_misfit():
+    source = """
+    data { int N; array[N] int y; }
+    parameters { real<lower=0> rate; }
+    model { y ~ poisson(rate); }"""
+    fit = fitted(source, {"y": np.random.default_rng(1).poisson(1.5, 40)}, samples=250)
+    plain = stancheck.ppc(fit, quantities=["min"])
+    assert plain.quantities["min"].ties > 0.99
+    assert plain.tests[0].p > 0.9
+    assert stancheck.calibrated(fit, quantities=["min"], replicates=40).tests[0].p > 0.05

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import stancheck
+from support import ROOT, fitted, study
+
+ROACHES = np.loadtxt(ROOT / "tests/reference/roaches_exact_loo.csv", delimiter=",", skiprows=1)[
+    :, 1
+]
+NORMAL = """
+data { int N; vector[N] y; }
+parameters { real mu; real log_sigma; }
+model { y ~ normal(mu, exp(log_sigma)); }"""
+
+
+def student_folds(y):
+    rest = np.array([np.delete(y, i) for i in range(len(y))])
+    scale = rest.std(axis=1, ddof=1) * np.sqrt(1 + 1 / rest.shape[1])
+    return stats.t(len(y) - 2, rest.mean(axis=1), scale)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 4, 5])
+def test_roaches_match_quadrature_with_no_refit(seed):
+    found = stancheck.loo(study("roaches", seed=seed))
+    assert (found.status, found.cost.refits) == ("ok", 0)
+    assert found.elpd == pytest.approx(-5478.97, abs=1.0)
+    assert np.abs(found.pointwise - ROACHES).max() < 0.1
+    assert found.pareto_k.max() > 1
+    assert found.tests[0].p < 1e-4
+
+
+def test_eight_schools_match_quadrature():
+    found = stancheck.loo(study("eight_schools"))
+    assert found.elpd == pytest.approx(-30.742, abs=4 * found.mcse)
+    assert found.labels == tuple("ABCDEFGH")
+
+
+def test_predictions_come_from_the_repaired_folds():
+    fit = study("newcomb")
+    y, found = fit.observations.y, stancheck.loo(fit.using(audit=2))
+    exact = student_folds(y)
+    assert np.all(np.abs(found.pointwise - exact.logpdf(y)) < 5 * found.pointwise_mcse + 0.005)
+    # Without the outlier the scale halves, which plain weights cannot show.
+    assert found.rung[y.argmin()] == "recentered"
+    assert found.predictions.sd == pytest.approx(exact.std(), rel=4.5 / np.sqrt(2 * 1000))
+    assert found.predictions.pit == pytest.approx(exact.cdf(y), abs=4.5 * 0.5 / np.sqrt(1000))
+    assert [audit.agrees for audit in found.cost.audit] == [True, True]
+
+
+def test_the_monte_carlo_error_of_the_total_is_honest():
+    y = np.random.default_rng(3).standard_t(4, 30)
+    exact = student_folds(y).logpdf(y).sum()
+    found = [stancheck.loo(fitted(NORMAL, {"y": y}, seed=s, samples=400)) for s in range(12)]
+    scores = np.array([(each.elpd - exact) / each.mcse for each in found])
+    assert 0.4 < np.sqrt(np.mean(scores**2)) < 2
+
+
+def test_discrete_pits_are_uniform_for_a_right_model():
+    source = """
+    data { int N; array[N] int y; }
+    parameters { real<lower=0> rate; }
+    model { y ~ poisson(rate); }"""
+    y = np.random.default_rng(0).poisson(0.3, 400)
+    found = stancheck.loo(fitted(source, {"y": y}, samples=250))
+    assert stats.kstest(found.predictions.pit, "uniform").pvalue > 0.01
+    assert found.tests[0].p > 0.01
+
+
+def test_a_table_too_large_for_memory_gives_the_same_numbers(monkeypatch):
+    fit = study("newcomb")
+    expected = stancheck.loo(fit)
+    monkeypatch.setattr("stancheck.checks.column_store._IN_MEMORY", 0)
+    monkeypatch.setattr("stancheck.model.instance._CHUNK", 20_000)
+    monkeypatch.setattr("stancheck.checks.psis._BLOCK", 25)
+    found = stancheck.loo(fit)
+    assert found.pointwise == pytest.approx(expected.pointwise, abs=1e-10)
+    assert found.predictions.pit == pytest.approx(expected.predictions.pit, abs=0.07)
