@@ -14,7 +14,7 @@ from pydantic import Field
 from stancheck.arrays import Floats
 from stancheck.checks.check import Options, check
 from stancheck.checks.ppc import default_quantities
-from stancheck.checks.pvalues import PValue, fit_test, pvalue_headline, pvalue_table
+from stancheck.checks.pvalues import PValue, fit_tests, pvalue_headline, pvalue_table
 from stancheck.checks.result import Array, Number, Result
 from stancheck.checks.work import Work, stacked
 from stancheck.errors import NotApplicableError
@@ -90,8 +90,7 @@ def calibrated(fit: Fit, options: CalibratedOptions, work: Work) -> CalibratedRe
         label: _placed(plain[j], plain_mcse[j], values[:, j], float(observed[defined, j].mean()))
         for j, label in enumerate(quantities.labels)
     }
-    pairs = zip(found.items(), quantities.owners, strict=True)
-    tests = tuple(fit_test(label, value, owner.kind) for (label, value), owner in pairs)
+    tests = fit_tests(quantities, found, np.broadcast_to(plain, values.shape), values)
     return CalibratedResult(quantities=found, tests=tests)
 
 

@@ -3,43 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from stancheck.arrays import Floats
+from stancheck.checks.findings import read
 from stancheck.checks.result import FitTest, Number, Record
-from stancheck.quantities.tails import Tails
-
-# What to try when the data have more of a quantity than the replicates, and when they have less.
-_SPREAD = (
-    "Allow more variation: a negative binomial or beta-binomial for counts, a Student-t or a "
-    "random effect otherwise.",
-    "The model expects more variation than the data have. Look for dependence, truncation or "
-    "outliers that inflate its scale.",
-)
-_TAIL = "Try a distribution with heavier tails, such as a Student-t, and check the extreme rows."
-_SHAPE = "Try a transformed outcome, or a skewed distribution such as a lognormal or a gamma."
-_ORDER = "Model the dependence between neighbouring rows, with an autoregressive term or a trend."
-_LEVEL = "Add the missing predictor or group effect, and check the prior on the intercept."
-ADVICE: dict[str, tuple[str, str]] = {
-    **dict.fromkeys(("sd", "var", "chi2", "deviance"), _SPREAD),
-    **dict.fromkeys(("mean", "median"), (_LEVEL, _LEVEL)),
-    **dict.fromkeys(("switches", "autocorrelation"), (_ORDER, _ORDER)),
-    "max": (_TAIL, "The model reaches higher than the data do. Look for a ceiling, or for skew."),
-    "min": ("The model reaches lower than the data do. Look for a floor, or for skew.", _TAIL),
-    "kurtosis": (_TAIL, "The data have lighter tails than the model. Look for bounds or clusters."),
-    "skewness": (_SHAPE, _SHAPE),
-    "zeros": (
-        "Try a negative binomial, a zero-inflated or a hurdle model.",
-        "Try a hurdle or a zero-truncated model.",
-    ),
-}
-# Findings are read by people who never saw the config.
-_IN_WORDS = {
-    "sd": "standard deviation (sd)",
-    "var": "variance",
-    "min": "minimum",
-    "max": "maximum",
-    "zeros": "share of zeros",
-    "switches": "number of switches",
-    "chi2": "distance from the fitted means (chi2)",
-}
+from stancheck.quantities.resolve import Quantities
+from stancheck.quantities.tails import Tails, most_extreme
 
 
 class PValue(Record):
@@ -66,14 +34,36 @@ def fit_test(label: str, value: PValue, kind: str = "", *, upper_only: bool = Fa
     """`kind` is the built-in quantity's name, which chooses the advice."""
     high = upper_only or value.p <= value.p_lower
     tail, sides = (value.p if high else value.p_lower), (1 if upper_only else 2)
-    words, side = _IN_WORDS.get(label, label), "larger" if high else "smaller"
+    finding, advice = read(label, kind, high)
     return FitTest(
         name=label,
         p=min(sides * tail, 1.0),
         floor=sides / (value.replicates + 1),
-        finding=f"The data's {words} is {side} than the model expects.",
-        advice=ADVICE.get(kind, ("", ""))[0 if high else 1],
+        finding=finding,
+        advice=advice,
     )
+
+
+def fit_tests(
+    quantities: Quantities, values: Mapping[str, PValue], observed: Floats, replicated: Floats
+) -> tuple[FitTest, ...]:
+    """One test for each family of labels, so that many groups do not use up the verdict's level.
+
+    `observed` and `replicated`, each (replicates, labels), are what the `values` compare. A label
+    that ties in every replicate can show nothing, and is no test.
+    """
+    tests = []
+    for family in quantities.families:
+        own = [j for j in family if quantities.labels[j] in values]
+        if not (own := [j for j in own if values[quantities.labels[j]].ties < 1]):
+            continue
+        joint, worst = most_extreme(observed[:, own], replicated[:, own]) if own[1:] else (None, 0)
+        label = quantities.labels[own[worst]]
+        test = fit_test(label, values[label], quantities.owners[own[worst]].kind)
+        if joint:
+            test = test.model_copy(update={"p": joint.upper, "floor": 1 / (joint.count + 1)})
+        tests.append(test)
+    return tuple(tests)
 
 
 def pvalue_table(quantities: Mapping[str, PValue], *extra: str) -> dict[str, Any]:

@@ -1,21 +1,17 @@
 """Built-in quantities, on the whole of an outcome or on groups of its cells."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from stancheck.arrays import Floats, Ints
+from stancheck.arrays import Floats
 from stancheck.engines.library import Library
 from stancheck.model.model import Model
+from stancheck.quantities.outcomes import categories
 from stancheck.quantities.scene import Quantity, Scene
-from stancheck.quantities.statistics import Statistic
-
-
-@dataclass(frozen=True)
-class Scope:
-    suffix: str  # added to the quantity's name: "", "(y2)" or "[arm=1]"
-    cells: Ints | slice
+from stancheck.quantities.scopes import Scope
+from stancheck.quantities.statistics import STATISTICS, Statistic
 
 
 def _labels(name: str, scopes: Sequence[Scope]) -> tuple[str, ...]:
@@ -32,24 +28,36 @@ def of_statistic(name: str, function: Statistic, scopes: Sequence[Scope]) -> Qua
     return Quantity(_labels(name, scopes), observed, replicated, False, name, of_data)
 
 
-def residuals(y: Floats, scene: Scene) -> Floats:
-    """Pearson residuals, (draws, cells). A cell with no variance has none."""
-    mean, variance = scene.moments
-    return np.divide(y - mean, np.sqrt(variance), out=np.zeros(mean.shape), where=variance != 0)
-
-
-def of_residuals(name: str, function: Statistic, scopes: Sequence[Scope]) -> Quantity:
-    def of(y: Floats, scene: Scene) -> Floats:
-        standardised = residuals(y, scene)
-        return np.column_stack([function(standardised[:, scope.cells]) for scope in scopes])
-
+def of_residuals(name: str, labels: Sequence[str], of: Callable[[Floats], Floats]) -> Quantity:
+    """`of` takes Pearson residuals, (draws, cells), and gives (draws, labels)."""
     return Quantity(
-        _labels(name, scopes), lambda s: of(s.y, s), lambda s: of(s.y_rep, s), True, name
+        tuple(labels), lambda s: of(s.residuals), lambda s: of(s.replicated_residuals), True, name
     )
 
 
-def _chi2(_: Model, scopes: Sequence[Scope]) -> Quantity:
-    return of_residuals("chi2", lambda r: np.einsum("ij,ij->i", r, r), scopes)
+def _in_each_scope(name: str, function: Statistic, _: Model, scopes: Sequence[Scope]) -> Quantity:
+    def of(residuals: Floats) -> Floats:
+        return np.column_stack([function(residuals[:, scope.cells]) for scope in scopes])
+
+    return of_residuals(name, _labels(name, scopes), of)
+
+
+def _frequencies(model: Model, scopes: Sequence[Scope]) -> Quantity:
+    """The share of each category."""
+    observations, labels, shares = model.observations, [], []
+    for scope in scopes:
+        first = np.arange(len(observations.y))[scope.cells][0]
+        outcome = next(name for name, span in observations.spans.items() if first < span.stop)
+        for level, name in categories(model, outcome).items():
+            labels.append(f"frequencies({name}){scope.suffix}")
+            shares.append((scope.cells, level))
+
+    def of_data(y: Floats) -> Floats:
+        values = np.column_stack([(y[:, cells] == level).mean(axis=1) for cells, level in shares])
+        return np.where(np.isnan(y).any(axis=1, keepdims=True), np.nan, values)
+
+    observed, replicated = (lambda s: of_data(s.y)), (lambda s: of_data(s.y_rep))
+    return Quantity(tuple(labels), observed, replicated, False, "frequencies", of_data)
 
 
 def _deviance(model: Model, scopes: Sequence[Scope]) -> Quantity:
@@ -83,7 +91,12 @@ def _deviance(model: Model, scopes: Sequence[Scope]) -> Quantity:
     )
 
 
+_OF_RESIDUALS: dict[str, Statistic] = {
+    "chi2": lambda residuals: np.einsum("ij,ij->i", residuals, residuals),
+    **{f"residual_{n}": STATISTICS[n] for n in ("mean", "skewness", "kurtosis", "autocorrelation")},
+}
 DISCREPANCIES: dict[str, Callable[[Model, Sequence[Scope]], Quantity]] = {
-    "chi2": _chi2,
+    **{name: partial(_in_each_scope, name, f) for name, f in _OF_RESIDUALS.items()},
+    "frequencies": _frequencies,
     "deviance": _deviance,
 }

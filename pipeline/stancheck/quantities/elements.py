@@ -48,18 +48,19 @@ def find_elements(fit: Fit, specs: Sequence[str]) -> Elements:
         shape = fit.instance.variables([name], fit.draws_unc[:1])[name].shape[1:]
         found = np.arange(int(np.prod(shape))).reshape(shape)
         if "[" in spec:
-            found = found[_picks(spec, indices, shape, axis_words(fit.model, name))]
+            parts = [indices[:-1]] if len(shape) == 1 else indices[:-1].split(",")
+            found = found[pick_elements(spec, parts, shape, axis_words(fit.model, name))]
         if found.size:
             positions[name] = np.union1d(positions.get(name, found.ravel()), found.ravel())
             names[name] = variable_labels(fit.model, name, shape)
     return Elements(positions, tuple(names[name][i] for name, at in positions.items() for i in at))
 
 
-def _picks(
-    spec: str, indices: str, shape: tuple[int, ...], words: list[tuple[str, ...]]
+def pick_elements(
+    spec: str, parts: Sequence[str], shape: tuple[int, ...], words: Sequence[Sequence[str]]
 ) -> tuple[slice, ...]:
-    parts = [indices[:-1]] if len(shape) == 1 else indices[:-1].split(",")
-    if not indices.endswith("]") or len(parts) > len(shape):
+    """A slice for each of the indices, `parts`, that `spec` has between its brackets."""
+    if not spec.rstrip().endswith("]") or len(parts) > len(shape):
         raise InputError(
             f"'{spec}' does not index a variable of the shape {shape}. Write it like beta, "
             "beta[2], beta[2:5] or beta[age]."
@@ -70,7 +71,7 @@ def _picks(
     )
 
 
-def _pick(spec: str, index: str, size: int, words: tuple[str, ...]) -> slice:
+def _pick(spec: str, index: str, size: int, words: Sequence[str]) -> slice:
     numbers = re.fullmatch(r"(\d*)\s*(:?)\s*(\d*)", index)
     # As in Stan, a number is a position, even where a group has that number for its name.
     if index in words and not (index.isdigit() and 1 <= int(index) <= size):

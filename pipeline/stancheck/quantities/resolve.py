@@ -1,6 +1,6 @@
 """From the names in a check's options to quantities that can be evaluated."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,8 +11,10 @@ from stancheck.errors import InputError, NotApplicableError, suggestion
 from stancheck.fitting.fit import Fit
 from stancheck.model.instance import Instance, chunks
 from stancheck.quantities import user_code, written
-from stancheck.quantities.discrepancies import DISCREPANCIES, Scope, of_statistic
+from stancheck.quantities.discrepancies import DISCREPANCIES, of_statistic
+from stancheck.quantities.patterns import PATTERNS
 from stancheck.quantities.scene import Quantity, Scene
+from stancheck.quantities.scopes import Scope, scopes_of
 from stancheck.quantities.statistics import STATISTICS, statistic
 from stancheck.quantities.user_code import UserFunction
 
@@ -30,6 +32,16 @@ class Quantities:
         """The member behind each label."""
         return tuple(member for member in self.members for _ in member.labels)
 
+    @cached_property
+    def families(self) -> tuple[range, ...]:
+        """The labels that make one test together: a member's groups, predictors or elements."""
+        found, start = [], 0
+        for member in self.members:
+            stop = start + len(member.labels)
+            found += [range(start, start + member.overall), range(start + member.overall, stop)]
+            start = stop
+        return tuple(filter(None, found))
+
     def observed(self, scene: Scene) -> Floats:
         """(draws, labels): D(y, θ) for the scene's own data."""
         count = len(scene.draws_unc)
@@ -41,19 +53,31 @@ class Quantities:
         return np.hstack([member.replicated(scene) for member in self.members])
 
     def pairs(
-        self, instance: Instance, draws_unc: Floats, rng: np.random.Generator
+        self,
+        instance: Instance,
+        draws_unc: Floats,
+        rng: np.random.Generator,
+        watch: Callable[[Scene], None] | None = None,
     ) -> tuple[Floats, Floats]:
-        """The observed and the replicated values, in bounded memory."""
+        """The observed and the replicated values, in bounded memory. `watch` sees each batch."""
         observed, replicated = np.empty((2, len(draws_unc), len(self.labels)))
         for chunk in chunks(len(draws_unc), len(instance.y)):
             scene = Scene(instance, draws_unc[chunk], rng)
             with np.errstate(all="ignore"):
                 observed[chunk], replicated[chunk] = self.observed(scene), self.replicated(scene)
+                if watch:
+                    watch(scene)
         return observed, replicated
 
 
-def resolve(fit: Fit, specs: Sequence[UserFunction], by: str | None = None) -> Quantities:
-    """Built-in names, generated quantities and Python functions, overall and `by` a column."""
+def resolve(
+    fit: Fit, specs: Sequence[UserFunction], by: str | None = None, *, defaults: bool = False
+) -> Quantities:
+    """Built-in names, generated quantities and Python functions, overall and `by` a column.
+
+    `defaults` are also taken of each column of a multivariate outcome, and are passed over where
+    they do not apply.
+    """
     if not specs:
         raise InputError('No quantity is named. Give a list such as quantities = ["sd", "max"].')
     if not fit.observations.outcomes:
@@ -62,15 +86,21 @@ def resolve(fit: Fit, specs: Sequence[UserFunction], by: str | None = None) -> Q
             'checks.toml: outcome = "y".'
         )
     sample = Scene(fit.instance, fit.draws_unc[:2], np.random.default_rng(0))
-    scopes = _scopes(fit, by)
+    scopes = scopes_of(fit.model, by, columns=defaults)
     members: list[Quantity] = []
     for spec in dict.fromkeys(specs):
         member = _quantity(fit, spec, sample, scopes)
+        if not member.labels and not defaults:
+            raise NotApplicableError(
+                f"The quantity {user_code.name_of(spec)} has nothing to measure in this model. "
+                "Leave it out of quantities."
+            )
+        member = replace(member, overall=member.labels[:1] == (user_code.name_of(spec),))
         if any(set(member.labels) & set(earlier.labels) for earlier in members):
             labels = tuple(f"{label} ({len(members) + 1})" for label in member.labels)
             member = replace(member, labels=labels)
         members.append(member)
-    return Quantities(tuple(members))
+    return Quantities(tuple(member for member in members if member.labels))
 
 
 def _quantity(fit: Fit, spec: UserFunction, sample: Scene, scopes: list[Scope]) -> Quantity:
@@ -86,26 +116,10 @@ def _quantity(fit: Fit, spec: UserFunction, sample: Scene, scopes: list[Scope]) 
         return of_statistic(spec, function_of_data, scopes)
     if spec in DISCREPANCIES:
         return DISCREPANCIES[spec](fit.model, scopes)
-    known = [*STATISTICS, *DISCREPANCIES, "q05", "q95", *generated]
+    if spec in PATTERNS:
+        return PATTERNS[spec](fit, [scope for scope in scopes if not scope.group])
+    known = [*STATISTICS, *DISCREPANCIES, *PATTERNS, "q05", "q95", *generated]
     raise InputError(
         f"Unknown quantity '{spec}'. {suggestion(spec, known)} A Python function is written "
         '"file.py:function".'
     )
-
-
-def _scopes(fit: Fit, by: str | None) -> list[Scope]:
-    observations = fit.observations
-    codes, levels = observations.groups(by, fit.model.dataset) if by else (np.empty(0), [])
-    scopes = []
-    for outcome, span in observations.spans.items():
-        suffix = f"({outcome})" * (len(observations.spans) > 1)
-        cells = np.arange(span.start, span.stop)
-        # Cells that the model skips, such as a code for a missing value, are no data.
-        modelled = observations.of_cell[span] >= 0
-        cells = cells[modelled] if modelled.any() else cells
-        if len(cells):
-            scopes.append(Scope(suffix, span if len(cells) == len(modelled) else cells))
-        for code, level in enumerate(levels):
-            if len(members := cells[codes[observations.row_of_cell[cells]] == code]):
-                scopes.append(Scope(f"{suffix}[{by}={level}]", members))
-    return scopes

@@ -19,6 +19,7 @@ class Scene:
     draws_unc: Floats  # (draws, d)
     rng: np.random.Generator
     _variables: dict[str, Floats] = field(default_factory=dict)
+    _made: dict[object, Floats] = field(default_factory=dict)
 
     @property
     def y(self) -> Floats:
@@ -53,6 +54,36 @@ class Scene:
         pooled = np.nan_to_num(variance).mean(axis=0)
         return first + total / _SIMULATED_MOMENTS, (variance + pooled) / 2
 
+    @cached_property
+    def residuals(self) -> Floats:
+        """Pearson residuals of the data, (draws, cells)."""
+        return (self.y - self._standard[0]) * self._standard[1]
+
+    @cached_property
+    def replicated_residuals(self) -> Floats:
+        return (self.y_rep - self._standard[0]) * self._standard[1]
+
+    @cached_property
+    def _standard(self) -> tuple[Floats, Floats]:
+        """A centre and a multiplier for each cell.
+
+        A cell with no mean or no variance has no residual. One with an infinite variance, as under
+        a Student-t with two degrees of freedom, keeps its raw residual.
+        """
+        mean, variance = self.moments
+        with np.errstate(all="ignore"):
+            multiplier = 1 / np.sqrt(variance)
+        if not (known := np.isfinite(mean) & np.isfinite(multiplier) & (multiplier > 0)).all():
+            multiplier = np.where(known, multiplier, np.isfinite(mean) & np.isinf(variance))
+            mean = np.where(np.isfinite(mean), mean, 0.0)
+        return mean, multiplier
+
+    def once(self, make: Callable[["Scene"], Floats]) -> Floats:
+        """`make(self)`, for what the observed and the replicated value both need."""
+        if make not in self._made:
+            self._made[make] = make(self)
+        return self._made[make]
+
     def variables(self, names: Sequence[str]) -> dict[str, Floats]:
         if missing := [name for name in names if name not in self._variables]:
             self._variables.update(self.instance.variables(missing, self.draws_unc, self.rng))
@@ -81,3 +112,4 @@ class Quantity:
     kind: str = ""  # the built-in's name, if it is one
     # For a statistic, T of any data sets: (sets, cells) -> (sets, len(labels)).
     of_data: Callable[[Floats], Floats] | None = None
+    overall: bool = False  # whether the first label is of all the data, and the others of parts

@@ -63,3 +63,37 @@ def weighted_tails(sign: Floats, posterior: Weighted) -> Tails:
     upper, lower = (min(1.0, (count * float(side) + 1) / (count + 1)) for side in (above, below))
     ties = float(posterior.weights @ (sign == 0))
     return Tails(upper, lower, ties, max(float(errors[0]), 1 / (count + 1)), count)
+
+
+def most_extreme(observed: Floats, replicated: Floats) -> tuple[Tails, int]:
+    """One test of many quantities, each (replicates, labels), and the label that is furthest out.
+
+    The statistic is the smallest two-sided tail probability among the labels, and its null
+    distribution is that of the same minimum in each replicate (Westfall and Young 1993). Unlike a
+    Bonferroni correction, this can reach 1 / (replicates + 1) however many labels there are.
+    """
+    worst = np.full((2, len(replicated)), np.nan)
+    typical = np.full(replicated.shape[1], -np.inf)
+    for label in range(replicated.shape[1]):
+        both = np.stack([observed[:, label], replicated[:, label]])
+        if (defined := np.isfinite(both).all(axis=0)).any():
+            scores = _surprise(*both[:, defined])
+            worst[:, defined] = np.fmax(worst[:, defined], scores)
+            typical[label] = scores[0].mean()
+    return tails(signs(worst[1], worst[0])), int(typical.argmax())
+
+
+def _surprise(observed: Floats, replicated: Floats) -> Floats:
+    """(2, replicates): minus the log of the smaller tail count, with each value counting itself.
+
+    Values that are the most extreme of their labels are told apart by their distance from the mean.
+    """
+    ordered, both = np.sort(replicated), np.stack([observed, replicated])
+    slack = _TIE * np.abs(both)
+    below = np.searchsorted(ordered, both + slack, side="right")
+    count = np.minimum(below, len(ordered) - np.searchsorted(ordered, both - slack))
+    count[0] += 1
+    # The observed value joins in, as each replicate does, so that the two are treated alike.
+    pooled = np.append(replicated, observed.mean())
+    distance = np.abs(both - pooled.mean()) / (pooled.std() or 1.0)
+    return np.asarray(np.log(len(ordered) / count) + (count == 1) * distance)

@@ -4,6 +4,7 @@ import inspect
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -70,6 +71,15 @@ def call(function: Callable[..., Any], *arguments: Any) -> Any:
     except Exception as error:
         file = getattr(getattr(function, "__code__", None), "co_filename", "")
         raise InputError(f"{name_of(function)} failed: {_described(error, file)}") from error
+
+
+@contextmanager
+def concerning(name: str) -> Iterator[None]:
+    """Say which of the user's quantities an InputError is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In '{name}', {error}") from None
 
 
 def _described(error: Exception, file: str) -> str:

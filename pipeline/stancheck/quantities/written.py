@@ -12,31 +12,25 @@ from stancheck.model.instance import Instance
 from stancheck.model.model import Model
 from stancheck.model.syntax.flow import dependencies, reachable
 from stancheck.quantities import user_code
-from stancheck.quantities.discrepancies import Scope
+from stancheck.quantities.labels import element_labels
 from stancheck.quantities.scene import Quantity, Scene
+from stancheck.quantities.scopes import Scope
 from stancheck.quantities.user_code import Values
 
 _BLOCKS = ("parameters", "transformed parameters", "generated quantities")
 
 
-def element_labels(name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
-    """`name[1,2]` and so on, in row-major order."""
-    if not shape:
-        return (name,)
-    return tuple(f"{name}[{','.join(str(i + 1) for i in index)}]" for index in np.ndindex(shape))
-
-
 def data_of(instance: Instance) -> Values:
     """What the user's code gets as `data`: the program's variables and the file's other columns."""
     values = {**instance.model.dataset.extra, **instance.data}
-    return Values(tuple(values), lambda name: _guarded(values[name]))
+    return Values(tuple(values), lambda name: guarded(values[name]))
 
 
 def parameters_of(scene: Scene, rows: int | slice) -> Values:
     """What the user's code gets as `theta`."""
     program = scene.instance.model.program
     names = tuple(v.name for block in _BLOCKS for v in program.variables(block))
-    return Values(names, lambda name: _guarded(scene.variables([name])[name][rows]))
+    return Values(names, lambda name: guarded(scene.variables([name])[name][rows]))
 
 
 def in_python(
@@ -64,13 +58,13 @@ def in_python(
         data = data_of(scene.instance)
 
         def one(rows: int | slice) -> Any:
-            own = {key: _guarded(part[rows]) for key, part in parts.items()}
+            own = {key: guarded(part[rows]) for key, part in parts.items()}
             others = (data if role == "data" else parameters_of(scene, rows) for role in roles)
             first = own if len(own) != 1 else next(iter(own.values()))
             return user_code.call(function, first, *others)
 
         found = one(slice(None)) if vectorized else [one(row) for row in range(len(y))]
-        values = _numbers(name, found, len(y))
+        values = as_numbers(name, found, len(y))
         values[~defined] = np.nan
         return values
 
@@ -121,7 +115,7 @@ def _uses_parameters(model: Model, name: str) -> bool:
     return any(v.name in behind for block in _BLOCKS[:2] for v in model.program.variables(block))
 
 
-def _numbers(name: str, found: Any, count: int) -> Floats:
+def as_numbers(name: str, found: Any, count: int) -> Floats:
     try:
         if found[0] is None:
             raise TypeError
@@ -135,6 +129,6 @@ def _numbers(name: str, found: Any, count: int) -> Floats:
     return values
 
 
-def _guarded(values: Any) -> Any:
+def guarded(values: Any) -> Any:
     """A number, or a copy of an array, so that sorting it in place harms nothing."""
     return values.copy() if values.ndim else values[()]

@@ -42,6 +42,9 @@ class Dataset:
     extra: dict[str, NDArray[Any]] = field(default_factory=dict)
     row_labels: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
+    # What was read and how, so that further rows can be read in the same way.
+    origin: object = field(default=None, repr=False)
+    options: DataOptions = field(default_factory=DataOptions, repr=False)
 
     @cached_property
     def digest(self) -> str:
@@ -60,7 +63,7 @@ def load_data(source: object, program: Program, options: DataOptions | None = No
     options = options or DataOptions()
     _refuse_tuples(program)
     notes: list[str] = []
-    lookup = Lookup(_read(source, program, options, notes))
+    lookup = Lookup(read_data(source, program, options, notes))
     roles = roles_in(program)
     entries = bind(program, roles, lookup, options, notes)
     extra = _extra(lookup.source, entries, options)
@@ -75,6 +78,8 @@ def load_data(source: object, program: Program, options: DataOptions | None = No
         extra=extra,
         row_labels=row_labels,
         notes=tuple(dict.fromkeys(notes)),
+        origin=Path(source).resolve() if isinstance(source, str | os.PathLike) else source,
+        options=options,
     )
 
 
@@ -88,7 +93,7 @@ def _refuse_tuples(program: Program) -> None:
             )
 
 
-def _read(source: object, program: Program, options: DataOptions, notes: list[str]) -> Source:
+def read_data(source: object, program: Program, options: DataOptions, notes: list[str]) -> Source:
     if source is None:
         return Source("the data, since none were given")
     if isinstance(source, str | os.PathLike):

@@ -1,0 +1,182 @@
+"""Information criteria: DIC (Spiegelhalter et al. 2002) and WAIC (Watanabe 2010), beside LOO."""
+
+from typing import Any
+
+import numpy as np
+
+from stancheck.arrays import Floats
+from stancheck.checks.check import Options, check
+from stancheck.checks.loo import LooResult, loo
+from stancheck.checks.pointwise import (
+    PointwiseMoments,
+    jackknife_error,
+    means_without_each_batch,
+    pointwise_moments,
+)
+from stancheck.checks.result import Array, Number, Record, Result
+from stancheck.checks.work import Work
+from stancheck.fitting.fit import Fit
+from stancheck.model.instance import chunks
+
+# Vehtari, Gelman and Gabry (2017) found WAIC unreliable where a term's variance exceeds this.
+VARIANCE_LIMIT = 0.4
+NAMES = {"dic": "DIC", "dic_variance": "DIC, variance penalty", "waic": "WAIC", "loo": "LOO"}
+
+
+class CriteriaOptions(Options):
+    loo: bool = True
+    """Whether to compute leave-one-out cross-validation too."""
+
+
+class Criterion(Record):
+    """On the deviance scale, -2 times the elpd, so that smaller is better."""
+
+    value: Number
+    mcse: Number
+    se: Number = np.nan  # over data sets; DIC has none
+    penalty: Number  # the effective number of parameters
+    penalty_mcse: Number = np.nan
+
+
+class CriteriaResult(Result):
+    check = "criteria"
+
+    dic: Criterion
+    dic_variance: Criterion
+    waic: Criterion | None = None  # None without a pointwise likelihood
+    loo: Criterion | None = None
+    lppd: Number = np.nan
+    lppd_mcse: Number = np.nan
+    # For each observation.
+    labels: tuple[str, ...] = ()
+    pointwise_lppd: Array = np.empty(0)
+    pointwise_p_waic: Array = np.empty(0)
+    pointwise_p_loo: Array = np.empty(0)
+
+    @property
+    def criteria(self) -> dict[str, Criterion]:
+        return {title: found for name, title in NAMES.items() if (found := getattr(self, name))}
+
+    def headline(self) -> str:
+        shown = self.criteria.items()
+        return ", ".join(f"{name} {c.value:.1f}" for name, c in shown if c is not self.dic_variance)
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        rows = self.criteria
+        main = {key: [getattr(c, key) for c in rows.values()] for key in Criterion.model_fields}
+        tables: dict[str, dict[str, Any]] = {"criteria": {"criterion": list(rows), **main}}
+        if self.waic:
+            own = {"lppd": self.pointwise_lppd, "p_waic": self.pointwise_p_waic}
+            tables["pointwise"] = {"observation": self.labels, **own}
+        return tables
+
+
+@check(CriteriaOptions, CriteriaResult)
+def criteria(fit: Fit, options: CriteriaOptions, work: Work) -> CriteriaResult:
+    """Estimates of the predictive deviance for new data, for comparing models of the same data."""
+    model = fit.model
+    work.count(evaluations=len(fit.draws_unc))
+    # A log_lik of conditional densities does not add up to the likelihood, which DIC needs.
+    summed = model.allows("log_lik") and model.additive
+    if not summed and not model.allows("log_prior"):
+        model.require("log_lik")
+    found = None
+    if model.allows("log_lik"):
+        found = pointwise_moments(fit.instance.log_lik, fit.draws_unc, fit.observations.count)
+        work.doubts += [model.doubt] if model.doubt else []
+    else:
+        work.notes.append(f"There is no WAIC or LOO. {model.refusals['log_lik']}")
+    totals = found.totals if found and summed else _totals(fit, fit.draws_unc)
+    if lost := int((~np.isfinite(totals)).sum()):
+        work.doubts.append(f"the log likelihood is not known or not finite at {lost} of the draws")
+    with np.errstate(all="ignore"):
+        result = _dic(fit, totals, work)
+        result = _with_waic(fit, result, found, work) if found else result
+    return _with_loo(result, loo(fit), work) if found and options.loo else result
+
+
+def _totals(fit: Fit, draws_unc: Floats) -> Floats:
+    model, instance = fit.model, fit.instance
+
+    def total(part: Floats) -> Floats:
+        if model.allows("log_lik") and model.additive:
+            return np.asarray(instance.log_lik(part).sum(axis=1))
+        if model.allows("log_prior"):
+            return instance.prior_and_likelihood(part)[1]
+        return np.full(len(part), np.nan)
+
+    return np.concatenate([total(draws_unc[p]) for p in chunks(len(draws_unc), len(instance.y))])
+
+
+def _dic(fit: Fit, totals: Floats, work: Work) -> CriteriaResult:
+    at_mean = _totals(fit, _posterior_means(fit, work))
+    centred = totals - totals[0]
+    step = means_without_each_batch(centred)
+    variance = (means_without_each_batch(centred**2) - step**2) * len(totals) / (len(totals) - 1)
+
+    def criterion(penalty: Floats) -> Criterion:
+        value = -2 * at_mean + 2 * penalty
+        return Criterion(
+            value=value[0],
+            mcse=float(jackknife_error(value[1:])),
+            penalty=penalty[0],
+            penalty_mcse=float(jackknife_error(penalty[1:])),
+        )
+
+    dic = criterion(2 * (at_mean - totals[0] - step))
+    if dic.penalty < -3 * dic.penalty_mcse or (np.isfinite(step[0]) and ~np.isfinite(at_mean[0])):
+        work.notes.append(
+            "The posterior mean fits worse than a typical draw, as it may in a mixture or a "
+            "curved posterior, so DIC means nothing here. Use WAIC or LOO."
+        )
+    return CriteriaResult(dic=dic, dic_variance=criterion(2 * variance))
+
+
+def _posterior_means(fit: Fit, work: Work) -> Floats:
+    """Of the parameters as they are declared, as `means_without_each_batch`, unconstrained."""
+    density = fit.instance.density
+    means_unc = density.unconstrain(means_without_each_batch(density.constrain(fit.draws_unc)))
+    if np.isfinite(means_unc).all():
+        return means_unc
+    work.notes.append(
+        "The mean of the parameters breaks their constraints, so DIC uses the mean on the "
+        "unconstrained scale."
+    )
+    return means_without_each_batch(fit.draws_unc)
+
+
+def _with_waic(
+    fit: Fit, dic: CriteriaResult, found: PointwiseMoments, work: Work
+) -> CriteriaResult:
+    elpd, variance = found.lppd - found.variance, found.variance
+    if unsteady := int((variance.values > VARIANCE_LIMIT).sum()):
+        work.notes.append(
+            f"For {unsteady:,} of {len(variance.values):,} observations the posterior variance of "
+            f"the log likelihood exceeds {VARIANCE_LIMIT}. WAIC is then unreliable; prefer LOO."
+        )
+    waic = Criterion(
+        value=-2 * elpd.total,
+        mcse=2 * elpd.mcse,
+        se=2 * elpd.se,
+        penalty=variance.total,
+        penalty_mcse=variance.mcse,
+    )
+    pointwise = {
+        "labels": tuple(fit.observations.labels(fit.model.dataset)),
+        "pointwise_lppd": found.lppd.values,
+        "pointwise_p_waic": variance.values,
+    }
+    update = {"waic": waic, "lppd": found.lppd.total, "lppd_mcse": found.lppd.mcse, **pointwise}
+    return dic.model_copy(update=update)
+
+
+def _with_loo(result: CriteriaResult, found: LooResult, work: Work) -> CriteriaResult:
+    cost = found.cost
+    work.count(refits=cost.refits, evaluations=cost.evaluations, **cost.rungs)
+    if found.reason:
+        work.doubts.append(f"for LOO, {found.reason.removesuffix('.')}")
+    own = Criterion(
+        value=-2 * found.elpd, mcse=2 * found.mcse, se=2 * found.se, penalty=found.p_loo
+    )
+    penalties = result.pointwise_lppd - found.pointwise
+    return result.model_copy(update={"loo": own, "pointwise_p_loo": penalties})

@@ -1,0 +1,179 @@
+"""The numbers behind the figures that suit each outcome's type."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stancheck.arrays import Floats, Ints
+from stancheck.checks.ppc.result import Band, OutcomeView, Overlay, Pair, Residuals
+from stancheck.model.model import Model
+from stancheck.quantities.outcomes import categories, outcome_kind
+from stancheck.quantities.patterns import FITTED
+from stancheck.quantities.predictors import predictors_of
+from stancheck.quantities.scene import Scene
+from stancheck.quantities.scopes import Scope, finest, scopes_of
+
+_KEPT, _KEPT_NUMBERS = 400, 5_000_000
+_MOST_VIEWS, _CURVES, _GRID, _POINTS = 6, 25, 128, 500
+_MOST_COUNT_BINS, _MOST_BINS = 25, 12
+
+
+class Sample:
+    """Gathers the first replicates, which are a thinned sample, and moments from all of them."""
+
+    def __init__(self, cells: int) -> None:
+        self._room = int(np.clip(_KEPT_NUMBERS // max(1, cells), 40, _KEPT))
+        self.replicates = np.empty((0, cells))
+        self._count, self._sums = 0, np.zeros((2, cells))
+
+    def add(self, scene: Scene) -> None:
+        y_rep = scene.y_rep
+        if not (defined := np.isfinite(y_rep).all(axis=1)).all():
+            y_rep = y_rep[defined]
+        if (room := self._room - len(self.replicates)) > 0:
+            self.replicates = np.vstack([self.replicates, y_rep[:room]])
+        if len(y_rep):
+            steps = y_rep - self.replicates[0]
+            self._count += len(steps)
+            self._sums += steps.sum(axis=0), np.einsum("ij,ij->j", steps, steps)
+
+    def moments(self, cells: Ints | slice) -> tuple[Floats, Floats, bool]:
+        """The predictive mean and sd, and whether the mean varies by more than its own noise."""
+        step, square = self._sums[:, cells] / self._count
+        mean, variance = self.replicates[0, cells] + step, np.maximum(square - step**2, 0)
+        return mean, np.sqrt(variance), bool(mean.var() > 10 * variance.mean() / self._count)
+
+
+def views_of(model: Model, sample: Sample, ranked: Sequence[str]) -> tuple[OutcomeView, ...]:
+    """`ranked` are the quantities' labels, the most extreme first. They choose what is drawn."""
+    if len(sample.replicates) < 2:
+        return ()
+    scopes = finest(scopes_of(model, columns=True))
+    if len(scopes) > _MOST_VIEWS:
+        scopes.sort(key=lambda scope: _first_mention(scope.suffix, ranked))
+    # The replicates of a poor model can overflow.
+    with np.errstate(all="ignore"):
+        return tuple(_view(model, scope, sample, ranked) for scope in scopes[:_MOST_VIEWS])
+
+
+def pair_of(model: Model, sample: Sample) -> Pair | None:
+    observations = model.observations
+    scopes = finest(scopes_of(model, columns=True))
+    both = [scope for scope in scopes if outcome_kind(model, scope.outcome) == "continuous"][:2]
+    if len(both) < 2 or not len(sample.replicates) or observations.rows is None:
+        return None
+    first, second = (np.arange(len(observations.y))[scope.cells] for scope in both)
+    if not len(first) == len(second) == observations.rows.count:
+        return None
+    cells = np.stack([first, second])[:, _evenly(len(first), _POINTS)]
+    return Pair(
+        names=(both[0].name, both[1].name),
+        observed=observations.y[cells],
+        replicated=sample.replicates[0, cells],
+    )
+
+
+def _view(model: Model, scope: Scope, sample: Sample, ranked: Sequence[str]) -> OutcomeView:
+    # The data first, then the replicates.
+    sets = np.vstack([model.observations.y[scope.cells], sample.replicates[:, scope.cells]])
+    kind, (mean, sd, varies) = outcome_kind(model, scope.outcome), sample.moments(scope.cells)
+    against = predictors_of(model, scope).numbers
+    names = sorted(against, key=lambda name: _first_mention(f"({name}){scope.suffix}", ranked))
+    fitted = {FITTED: mean} if varies and kind != "binary" else {}
+    against = fitted | {name: against[name] for name in names[: 3 - len(fitted)]}
+    standard = np.divide(sets - mean, sd, out=np.zeros(sets.shape), where=sd > 0)
+    view = OutcomeView(
+        name=scope.name,
+        kind=kind,
+        residuals=tuple(_residuals(name, at, standard) for name, at in against.items()),
+    )
+    if kind == "continuous":
+        return view.model_copy(update={"density": _density(sets), "ecdf": _ecdf(sets)})
+    if kind == "count":
+        return view.model_copy(update={"ecdf": _ecdf(sets, whole=True), **_rootogram(sets)})
+    levels = {0: "0", 1: "1"} if kind == "binary" else categories(model, scope.outcome)
+    counts = np.column_stack([(sets == level).sum(axis=1) for level in levels])
+    update = {"frequencies": _band(np.array(list(levels)), counts), "bins": (*levels.values(),)}
+    calibration = _binned(mean, sets) if kind == "binary" and varies else None
+    return view.model_copy(update={**update, "calibration": calibration})
+
+
+def _first_mention(text: str, ranked: Sequence[str]) -> int:
+    return next((place for place, label in enumerate(ranked) if text in label), len(ranked))
+
+
+def _band(at: Floats, values: Floats) -> Band:
+    lower, upper = np.quantile(values[1:], [0.05, 0.95], axis=0)
+    return Band(at=at, observed=values[0], lower=lower, expected=values[1:].mean(0), upper=upper)
+
+
+def _range(sets: Floats) -> tuple[float, float]:
+    """Nearly all of the data and most of the replicates, whose tails may be very long."""
+    own, simulated = np.quantile(sets[0], [0.002, 0.998]), np.quantile(sets[1:11], [0.01, 0.99])
+    return float(min(own[0], simulated[0])), float(max(own[1], simulated[1]))
+
+
+def _below(sets: Floats, limits: Floats) -> Floats:
+    """How many of each set's values are at most each limit."""
+    return np.array([np.searchsorted(np.sort(own), limits, side="right") for own in sets], float)
+
+
+def _ecdf(sets: Floats, whole: bool = False) -> Band:
+    at = np.linspace(*_range(sets), _GRID)
+    at = np.unique(at.round()) if whole else at
+    return _band(at, _below(sets, at) / sets.shape[1])
+
+
+def _density(sets: Floats) -> Overlay | None:
+    """Normal kernels on binned values, with one bandwidth by Silverman's rule for all curves."""
+    (low, high), count = _range(sets), sets.shape[1]
+    if not low < high or count < 5:
+        return None
+    quartiles = np.quantile(sets[0], [0.25, 0.75])
+    scale = min(sets[0].std(), (quartiles[1] - quartiles[0]) / 1.34)
+    width = max(0.9 * scale * count**-0.2, (high - low) / _GRID)
+    at = np.linspace(low - 2 * width, high + 2 * width, _GRID)
+    edges = np.linspace(low - 6 * width, high + 6 * width, 8 * _GRID)
+    shares = np.diff(_below(sets[: _CURVES + 1], edges)) / count
+    distance = ((edges[1:] + edges[:-1])[:, np.newaxis] / 2 - at) / width
+    curves = shares @ np.exp(-(distance**2) / 2) / (width * np.sqrt(2 * np.pi))
+    return Overlay(at=at, observed=curves[0], replicated=curves[1:])
+
+
+def _rootogram(sets: Floats) -> dict[str, object]:
+    """Counts of each value, or of ranges that widen with the value. The outer bins are open."""
+    low, high = np.round(_range(sets))
+    growing = low >= 0 and high > 10 * (low + 1)
+    spaced = np.linspace(low, high, _MOST_COUNT_BINS)
+    if high - low >= _MOST_COUNT_BINS and growing:
+        spaced = np.geomspace(low + 1, high + 1, _MOST_COUNT_BINS) - 1
+    elif high - low >= _MOST_COUNT_BINS:
+        spaced = np.arange(low, high + 1, np.ceil((high - low) / _MOST_COUNT_BINS))
+    starts = np.unique(spaced.round())
+    counts = np.diff(_below(sets, np.r_[-np.inf, starts[1:] - 1, np.inf]))
+    names = [f"{start:.0f}" for start in starts]
+    names[-1] += "+"
+    names[0] = "≤" * bool(sets.min() < low) + names[0]
+    return {"frequencies": _band(starts, counts), "bins": tuple(names)}
+
+
+def _binned(at: Floats, sets: Floats) -> Band:
+    """The mean of each set in bins of `at` that hold about the same number of rows."""
+    count = int(np.clip(np.sqrt(len(at)) / 1.5, 2, _MOST_BINS))
+    values, codes = np.unique(at, return_inverse=True)
+    if len(values) > count:
+        edges = np.quantile(at, np.arange(1, count) / count)
+        codes = np.unique(np.searchsorted(edges, at), return_inverse=True)[1]
+    members = (codes[:, np.newaxis] == np.arange(codes.max() + 1)) / np.bincount(codes)
+    return _band(at @ members, sets @ members)
+
+
+def _residuals(name: str, at: Floats, standard: Floats) -> Residuals:
+    shown = np.union1d(_evenly(len(at), _POINTS), np.argsort(-np.abs(standard[0]))[:10])
+    return Residuals(
+        against=name, at=at[shown], values=standard[0, shown].round(3), binned=_binned(at, standard)
+    )
+
+
+def _evenly(count: int, most: int) -> Ints:
+    return np.unique(np.linspace(0, count - 1, most).round().astype(np.int64))

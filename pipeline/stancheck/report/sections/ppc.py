@@ -1,0 +1,89 @@
+"""The quantities among their replicates, the outcomes among theirs, and held-out predictions."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from stancheck.checks.ppc.result import Holdout, PpcQuantity, PpcResult
+from stancheck.report.blocks import Block, Plot, Text
+from stancheck.report.drawing import (
+    discrepancy_scatter,
+    ecdf_with_band,
+    interval_plot,
+    points,
+    replicate_histogram,
+)
+from stancheck.report.numbers import listed, number, with_error
+from stancheck.report.outcome_plots import outcome_plot, pair_plot
+from stancheck.report.sections.pvalues import pvalue_panels, pvalue_reading, pvalue_table
+from stancheck.report.style import GUIDE, figure
+
+_GLOSSARY = {
+    "chi2": "chi2 is the sum of the squared Pearson residuals",
+    "curvature": "curvature(x) is positive where the residuals form a U against x",
+    "spread": "spread(x) is positive where their size grows with x",
+    "group_spread": "group_spread(g) is large where their size differs between groups",
+}
+
+
+def section(result: PpcResult) -> list[Block]:
+    quantities = result.quantities
+    kinds = {label.partition("(")[0].partition("[")[0] for label in quantities}
+    glossary = "; ".join(text for kind, text in _GLOSSARY.items() if kind in kinds)
+    how = (
+        "Each draw of the fit simulates one replicate of the data, and p is the share of them "
+        "that reach the data's value. A p near 0 or 1 marks something that the model misses."
+    )
+    caption = (
+        "A statistic is a line among its replicates. A discrepancy has a dot for each draw, and p "
+        "is the share above the diagonal."
+    )
+    return [
+        Text(f"{how} {pvalue_reading(quantities).text}"),
+        *map(outcome_plot, result.outcomes),
+        *([pair_plot(result.pair)] if result.pair else []),
+        pvalue_panels(quantities, _draw, caption),
+        pvalue_table(quantities, caption=f"Here {glossary}." if glossary else ""),
+        *(_holdout(result.holdout) if result.holdout else []),
+    ]
+
+
+def _draw(axes: Axes, value: PpcQuantity) -> None:
+    if value.uses_parameters:
+        discrepancy_scatter(axes, value.observed_draws, value.replicated_draws)
+    else:
+        replicate_histogram(axes, value.replicated_draws, value.observed)
+
+
+def _holdout(held: Holdout) -> list[Block]:
+    text = (
+        f"Of {len(held.observed):,} held-out values, {held.coverage:.0%} lie within their 90% "
+        "predictive intervals."
+    )
+    if errors := [f"{number(rmse)} for {name}" for name, rmse in held.rmse.items()]:
+        text += f" The root mean squared error is {listed(errors)}."
+    if np.isfinite(held.elpd):
+        text += (
+            f" Their log predictive density is {with_error(held.elpd, held.elpd_mcse)}, with a "
+            f"standard error of {number(held.elpd_se)}."
+        )
+    own = np.flatnonzero(np.array(held.outcome) == held.outcome[0])
+    own = own[np.argsort(held.mean[own])]
+    shown = own[np.unique(np.linspace(0, len(own) - 1, 200).round().astype(int))]
+    made, (intervals, misses, pit) = figure(3, height=2.3)
+    rows = [f"row {row:.0f}" for row in held.row[shown]]
+    interval_plot(
+        intervals, rows, held.q05[shown], held.mean[shown], held.q95[shown], held.observed[shown]
+    )
+    if not intervals.get_xlabel() and len(rows) > 14:
+        intervals.set_yticks([])
+    intervals.set(title="90% intervals, by prediction")
+    points(misses, held.mean[own], (held.observed - held.mean)[own])
+    misses.axhline(0, color=GUIDE, linewidth=0.6)
+    misses.set(title="Prediction errors", xlabel="predicted", ylabel="observed less predicted")
+    ecdf_with_band(pit, held.pit)
+    pit.set(title="Calibration", xlabel="PIT")
+    caption = (
+        f"Held-out values of {held.outcome[0]}. Crosses lie outside their intervals. The band "
+        "ignores that all predictions share the fit's error, so it is narrow for many rows."
+    )
+    return [Text(text), Plot(made, caption)]
