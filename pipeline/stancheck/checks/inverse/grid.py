@@ -1,0 +1,248 @@
+"""The default algorithm: p(x | X₋ᵢ, Y) ∝ π(x) Z(row i at x) / Z(observed), on a grid.
+
+One evaluation of log_lik, with every row at a node of its own grid, gives the plain weights of
+that node for all cases. A node that matters and that they do not serve goes up the ladder. The
+ratio of constants is right in the tails, where an average of p(yᵢ | x, θ) over the posterior
+without row i rests on draws that even a refit does not have.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from stancheck.arrays import Floats, Ints
+from stancheck.checks.inverse.moves import Moves
+from stancheck.checks.inverse.nodes import Grid, Node, Point, first_axes
+from stancheck.checks.inverse.posterior import CasePosterior, Marginal
+from stancheck.checks.inverse.prior import Prior
+from stancheck.checks.inverse.route import INSET, Route
+from stancheck.checks.work import Work
+from stancheck.errors import InputError
+from stancheck.fitting.fit import Fit
+from stancheck.fitting.solve import Solved, Task
+from stancheck.model.instance import chunks
+from stancheck.reweight import pareto
+from stancheck.reweight.batches import BATCHES, batch_totals, error_of_sum
+from stancheck.reweight.judge import weights_pass
+from stancheck.reweight.ladder import RUNGS
+from stancheck.reweight.target import Estimate, Question
+from stancheck.reweight.weighted import Weighted
+
+_FIRST_POINTS = {1: 21, 2: 11}
+_SHARED_DRAWS, _OWN_DRAWS = 2048, 512
+_MOST_TERMS = 30_000_000  # draws × rows that are kept in memory
+# A node with less of the mass than this cannot move a distribution function.
+_NEGLIGIBLE = 0.002
+_MOST_SURPRISE = 15.0
+# In units of the precision that is wanted of a distribution function.
+_NODE_ERROR, _WORST_NODE_ERROR, _WORST_CASE_ERROR = 5, 30, 4
+
+
+def on_grids(
+    fit: Fit,
+    route: Route,
+    prior: Prior,
+    rows: Ints,
+    labels: Sequence[str],
+    points: int | None,
+    precision: float,
+    work: Work,
+) -> list[CasePosterior]:
+    predictor, log_prior = route.predictor, prior.on_mesh()
+    first = points or _FIRST_POINTS[len(predictor.columns)]
+    grids = [
+        Grid(row, first_axes(predictor.box, predictor.observed[row], first, INSET), log_prior)
+        for row in rows.tolist()
+    ]
+    draws = _SHARED_DRAWS if route.separate else _OWN_DRAWS
+    draws = min(draws, max(_OWN_DRAWS, _MOST_TERMS // len(predictor.observed)))
+    search = _Search(Moves(fit, route, fit.draws_unc[:draws]), labels, precision, work)
+    search.run(grids, first)
+    return [search.concluded(grid) for grid in grids]
+
+
+@dataclass(frozen=True)
+class _Search:
+    moves: Moves
+    labels: Sequence[str]
+    precision: float
+    work: Work
+
+    def run(self, grids: list[Grid], first: int) -> None:
+        """Plain weights find where the mass is before the ladder is spent on any node."""
+        active = grids
+        while active:
+            self._weigh(active)
+            active = [grid for grid in active if grid.refine(first)]
+        active = grids
+        for round_ in count(1):
+            wanted = {grid.row: self._wanted(grid) for grid in active}
+            pending = [(grid, point) for grid in active for point in wanted[grid.row]]
+            if round_ == 1:
+                pending += self._for_audit(grids, pending)
+            self._climb(pending, round_)
+            active = [grid for grid in active if wanted[grid.row] or grid.refine(first)]
+            if not active:
+                break
+            self._weigh(active)
+        self.work.count(plain=sum(n.sound and not n.rung for g in grids for n in g.ordered()))
+
+    def _weigh(self, grids: list[Grid]) -> None:
+        """Plain weights at all new nodes, one node of every case at a time."""
+        queues = [(grid, grid.missing()) for grid in grids]
+        draws, hidden = len(self.moves.draws_unc), self._hidden_support()
+        for k in range(max(len(points) for _, points in queues)):
+            turn = [(grid, points[k]) for grid, points in queues if k < len(points)]
+            rows = np.array([grid.row for grid, _ in turn])
+            log_weights = self.moves.log_weights(rows, np.array([point for _, point in turn]))
+            self.work.count(evaluations=draws * (1 if self.moves.route.separate else len(rows)))
+            for part in chunks(len(turn), 8 * draws):
+                for (grid, point), node in zip(turn[part], _plain(log_weights[part]), strict=True):
+                    grid.nodes[point] = replace(node, sound=False) if hidden else node
+
+    def _hidden_support(self) -> bool:
+        """Where the likelihood walls θ in, moving a row can open ground that has no draw."""
+        return len(self.moves.fit.anchor.walls) > 0
+
+    def _wanted(self, grid: Grid) -> list[Point]:
+        found = grid.surface()
+        if found is None:
+            return []
+        refitting = self.moves.fit.settings.method == "refit"
+        noisy = _cdf_error(grid) > self.precision
+        # Plain weights that fail are too low, by as much as the ladder has shown elsewhere.
+        least = _NEGLIGIBLE * np.exp(-min(2 * grid.surprise, _MOST_SURPRISE))
+        wanted = []
+        for point, share in zip(grid.points(), found.share.ravel(), strict=True):
+            node = grid.nodes[point]
+            rough = noisy and share * np.linalg.norm(node.influence) > self.precision / 10
+            doubted = share > (_NEGLIGIBLE if node.sound else least) and (
+                refitting or not node.sound
+            )
+            if node.rung is None and (rough or doubted):
+                wanted.append(point)
+        return wanted
+
+    def _for_audit(
+        self, grids: list[Grid], pending: list[tuple[Grid, Point]]
+    ) -> list[tuple[Grid, Point]]:
+        """The audit draws on the ladder's nodes, so it gets the worst even if all have passed."""
+        short = self.moves.fit.settings.audit - len(pending)
+        if short <= 0:
+            return []
+        weighty = [
+            (grid, point)
+            for grid in grids
+            if (found := grid.surface())
+            for point, share in zip(grid.points(), found.share.ravel(), strict=True)
+            if share > _NEGLIGIBLE and not any(g is grid and p == point for g, p in pending)
+        ]
+        return sorted(weighty, key=lambda pair: -pair[0].nodes[pair[1]].pareto_k)[:short]
+
+    def _climb(self, pending: list[tuple[Grid, Point]], round_: int) -> None:
+        fit, places = self.moves.fit, [(grid.row, point) for grid, point in pending]
+        few = replace(self.moves, draws_unc=self.moves.draws_unc[:BATCHES])
+        solved = self.work.sweep(
+            "grid points" + f" of round {round_}" * (round_ > 1),
+            len(places),
+            partial(_task, few, places, self.precision),
+            label=lambda k: (
+                f"case {self.labels[places[k][0]]} at "
+                + ", ".join(f"{x:.4g}" for x in places[k][1])
+            ),
+            tolerated=1.0,  # `concluded` judges them by the mass that rests on them
+            fit=fit if round_ == 1 else fit.using(audit=0),
+        )
+        rng = self.work.rng("independent errors", round_)
+        for (grid, point), found in zip(pending, solved, strict=True):
+            before = grid.nodes[point]
+            grid.nodes[point] = after = _climbed(before, found, rng)
+            if after.sound and np.isfinite(after.log_ratio):
+                grid.surprise = max(grid.surprise, after.log_ratio - before.log_ratio)
+
+    def concluded(self, grid: Grid) -> CasePosterior:
+        found, nodes = grid.surface(), grid.ordered()
+        if found is None:
+            raise InputError(
+                f"For case {self.labels[grid.row]}, the prior or the likelihood is zero all over "
+                "the range under [inverse]. Give a range and a prior that allow the data."
+            )
+        marginals = []
+        for k, axis in enumerate(grid.axes):
+            of_mean, of_cdf = grid.errors(found, k)
+            middles = (axis[1:] + axis[:-1]) / 2
+            marginals.append(Marginal(found.edges[k], found.marginal(k), of_mean, middles, of_cdf))
+        unsound = float(found.share.ravel() @ [not node.sound for node in nodes])
+        trouble = None
+        if unsound > _WORST_CASE_ERROR * self.precision:
+            trouble = f"{unsound:.0%} of the mass lies where no rung of the ladder passed"
+        elif (error := _cdf_error(grid)) > _WORST_CASE_ERROR * self.precision:
+            trouble = f"the distribution function has a Monte Carlo error of {error:.2g}"
+        elif any(coarse.any() for coarse in found.coarse):
+            trouble = "the finest grid does not resolve the density; raise points"
+        rungs = {node.rung or "plain" for node in nodes if node.sound}
+        rung = max(rungs, key=lambda name: list[str](RUNGS).index(name), default="plain")
+        return CasePosterior(marginals, rung, trouble, found if len(marginals) > 1 else None)
+
+
+def _cdf_error(grid: Grid) -> float:
+    found = grid.surface()
+    assert found is not None
+    return max(float(grid.errors(found, k)[1].max()) for k in range(len(grid.axes)))
+
+
+def _plain(log_weights: Floats) -> list[Node]:
+    """(nodes, draws) -> what plain weights say of each."""
+    draws, possible = log_weights.shape[1], np.isfinite(log_weights).any(axis=1)
+    smoothed, k = pareto.smooth(np.where(possible[:, np.newaxis], log_weights, 0))
+    largest = smoothed.max(axis=1, keepdims=True)
+    weights = np.exp(smoothed - largest)
+    totals = weights.sum(axis=1, keepdims=True)
+    weights /= totals
+    log_ratios = np.where(possible, (largest + np.log(totals / draws))[:, 0], -np.inf)
+    influence = _influence(weights.T, error_of_sum(weights.T - 1 / draws)).T
+    columns = (log_ratios.tolist(), influence, weights_pass(weights, k).tolist(), k.tolist())
+    return [
+        Node(ratio, terms, sound, None, shape)
+        for ratio, terms, sound, shape in zip(*columns, strict=True)
+    ]
+
+
+def _influence(weights: Floats, error: Floats | float) -> Floats:
+    """(draws, ...) -> (BATCHES, ...), of norm `error`. Nodes that share draws err together."""
+    totals = batch_totals(weights - 1 / len(weights))
+    return np.asarray(totals * error / (np.linalg.norm(totals, axis=0) + 1e-300))
+
+
+def _task(
+    moves: Moves,
+    places: list[tuple[int, Point]],
+    precision: float,
+    index: int,
+    rng: np.random.Generator,
+) -> Task:
+    def answer(posterior: Weighted) -> Estimate:
+        mcse = posterior.log_ratio_mcse
+        return Estimate(
+            np.array([posterior.log_ratio]),
+            np.array([mcse]),
+            settled=mcse <= _NODE_ERROR * precision,
+            acceptable=mcse <= _WORST_NODE_ERROR * precision,
+            detail=_influence(posterior.weights, mcse),
+        )
+
+    row, point = places[index]
+    return Task(moves.target(row, np.array(point)), Question(answer, needs_ratio=True))
+
+
+def _climbed(before: Node, found: Solved, rng: np.random.Generator) -> Node:
+    if found.trouble or found.value is None or found.mcse is None:
+        return replace(before, rung=before.rung or "plain")
+    influence = found.detail
+    if found.rung not in ("plain", "recentered"):
+        # Other draws make an independent error, which a random direction stands for.
+        influence = rng.choice([-1.0, 1.0], BATCHES) * found.mcse[0] / np.sqrt(BATCHES)
+    return Node(float(found.value[0]), influence, True, found.rung, found.pareto_k)

@@ -1,0 +1,179 @@
+"""Importance resampling MCMC (Bhattacharya and Haslett 2007, section 3).
+
+One case's joint posterior is sampled. For every other case, K of its draws of θ are resampled
+without replacement under the weights of equation 7, and each gives M draws from p(x | yᵢ, θ).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from stancheck.arrays import Floats, Ints
+from stancheck.checks.inverse.joint import Joint
+from stancheck.checks.inverse.posterior import CasePosterior, Marginal
+from stancheck.checks.work import Work
+from stancheck.errors import InputError, NotApplicableError
+from stancheck.fitting.fit import Fit
+from stancheck.fitting.solve import Task
+from stancheck.fitting.targets import posterior_of
+from stancheck.reweight.judge import LEAST_ESS, weight_trouble
+from stancheck.reweight.mixing import refit_trouble
+from stancheck.reweight.target import Estimate, Question
+from stancheck.reweight.weighted import Weighted
+from stancheck.samplers import adaptive, hastings
+from stancheck.samplers.chain import State, begin, run
+from stancheck.samplers.metropolis import random_walk
+from stancheck.samplers.resampling import choose
+
+_WARMUP = 60
+_CELLS = 400
+# Sampling without replacement is biased unless the effective sample size is some times K.
+_ESS_PER_RESAMPLE = 2
+
+
+@dataclass(frozen=True)
+class Chains:
+    """The inner chains: how many, how long, and on which density."""
+
+    joint: Joint
+    resamples: int
+    length: int
+
+    def with_prior(self, posterior: Weighted) -> Weighted:
+        """A prior that is no part of the Stan program enters through the weights."""
+        if self.joint.prior.function is None:
+            return posterior
+        log_prior = self.joint.prior.beyond_stan(self.joint.x(posterior.draws_unc))
+        with np.errstate(divide="ignore"):
+            log_weights = np.log(posterior.weights) + log_prior
+        return Weighted.from_log_weights(posterior.draws_unc, log_weights)
+
+    def answer(self, row: int, rng: np.random.Generator, posterior: Weighted) -> Estimate:
+        """The mean of x, with the draws (K, M, dimensions) as the detail."""
+        posterior, count = self.with_prior(posterior), self.resamples
+        usable = np.flatnonzero(posterior.weights > 0)
+        if len(usable) < count:
+            unknown = np.full(self.joint.dimensions, np.inf)
+            return Estimate(unknown, unknown, settled=False, acceptable=False)
+        log_weights = np.log(posterior.weights[np.newaxis, usable])
+        chosen = usable[choose(log_weights, count, rng, replace=False)[0]]
+        x = self._sample(row, posterior.draws_unc[chosen], rng)
+        means = x.mean(axis=1)
+        inflation = np.sqrt(1 + count / posterior.ess)
+        enough = posterior.ess >= _ESS_PER_RESAMPLE * count
+        mcse = inflation * means.std(axis=0, ddof=1) / np.sqrt(count)
+        return Estimate(means.mean(axis=0), mcse, enough, enough, (x, inflation))
+
+    def _sample(self, row: int, draws_unc: Floats, rng: np.random.Generator) -> Floats:
+        """Each step is a random walk, then a proposal from the whole range to find other modes."""
+        log_density = self.joint.conditional(row, draws_unc)
+        start = draws_unc[:, -self.joint.dimensions :]
+        root = np.diag(start.std(axis=0) + 1e-3)
+        state, root = adaptive.tune(
+            log_density, begin(log_density, start), root, _WARMUP, rng, False
+        )
+        walk = random_walk(log_density, root, rng)
+
+        def transition(state: State) -> tuple[State, Floats]:
+            state, _ = walk(state)
+            proposals = rng.logistic(size=start.shape)  # uniform on the range
+            asymmetry = _log_logistic(state.points) - _log_logistic(proposals)
+            return hastings.step(log_density, state, proposals, rng, asymmetry)
+
+        return self.joint.x(run(transition, state, self.length).draws)
+
+
+def by_irmcmc(
+    fit: Fit, chains: Chains, centre: int, rows: Ints, labels: Sequence[str], work: Work
+) -> list[CasePosterior]:
+    most = len(fit.draws_unc) // (2 * _ESS_PER_RESAMPLE)
+    if chains.resamples > most:
+        raise InputError(
+            f"resamples = {chains.resamples} under [inverse] is too many for "
+            f"{len(fit.draws_unc)} draws. Use at most {most}, or raise samples under [fit]."
+        )
+    base = chains.joint.sample(fit, centre)
+    work.count(refits=1)
+    if trouble := refit_trouble(base.chains_unc):
+        work.doubts.append(f"for case {labels[centre]}, which all others start from, {trouble}")
+    found = {row: _published(base, chains, row, work) for row in rows.tolist()}
+    hard = [row for row, posterior in found.items() if posterior is None]
+    solved = work.sweep(
+        "cases",
+        len(hard),
+        partial(_task, base, chains, hard),
+        label=lambda index: f"case {labels[hard[index]]}",
+        fit=base,
+    )
+    if hard and fit.settings.method != "refit":
+        work.notes.append(
+            f"For {len(hard)} of {len(rows)} cases, such as {labels[hard[0]]}, the weights from "
+            f"case {labels[centre]} are too uneven: these are extreme cases for IRMCMC."
+            + " They were repaired by the ladder."
+            * (fit.settings.method != "plain")
+        )
+    for row, each in zip(hard, solved, strict=True):
+        if each.detail is None or each.rung is None:
+            raise NotApplicableError(
+                f"IRMCMC has no draws for case {labels[row]}: {each.trouble}. Use algorithm = "
+                '"grid", or leave the case out of cases under [inverse].'
+            )
+        reached = _posterior(chains.joint, *each.detail)
+        found[row] = replace(reached, rung=each.rung, trouble=each.trouble)
+    return [posterior for posterior in found.values() if posterior]
+
+
+def _published(base: Fit, chains: Chains, row: int, work: Work) -> CasePosterior | None:
+    """The paper's step 3, or None where its weights fail. Their ratio is equation 7."""
+    if base.settings.method == "refit":
+        return None
+    log_weights = chains.joint.case(row).log_density(base.draws_unc) - base.anchor.log_density
+    work.count(evaluations=len(log_weights))
+    posterior = Weighted.from_log_weights(base.draws_unc, log_weights)
+    if weight_trouble(posterior, min(LEAST_ESS, len(log_weights) / 4)):
+        return None
+    estimate = chains.answer(row, work.rng("chains", row), posterior)
+    if not estimate.acceptable:
+        return None
+    work.count(plain=1)
+    return _posterior(chains.joint, *estimate.detail)
+
+
+def _task(base: Fit, chains: Chains, rows: list[int], index: int, rng: np.random.Generator) -> Task:
+    question = Question(partial(chains.answer, rows[index], rng), first_draws=1024)
+    return Task(posterior_of(base, chains.joint.case(rows[index])), question)
+
+
+def _posterior(joint: Joint, x: Floats, inflation: float) -> CasePosterior:
+    boxes = joint.route.predictor.box
+    marginals = [_marginal(x[..., k], box, inflation) for k, box in enumerate(boxes)]
+    return CasePosterior(marginals, "plain", None)
+
+
+def _marginal(draws: Floats, box: Floats, inflation: float) -> Marginal:
+    """(K, M) -> a fine histogram, smoothed for its shape. Errors come from the chains' spread."""
+    from scipy.ndimage import gaussian_filter1d
+
+    count = len(draws)
+    within = np.subtract(*np.quantile(draws, [0.75, 0.25])) / 1.34
+    # Silverman's rule, for a sample in which a chain counts as about ten draws.
+    bandwidth = 0.9 * min(draws.std(), within) * min(draws.size, 10 * count) ** -0.2
+    bandwidth = max(bandwidth, 1e-9 * (box[1] - box[0]))
+    low, high = max(box[0], draws.min() - 3 * bandwidth), min(box[1], draws.max() + 3 * bandwidth)
+    edges = np.linspace(low, high, _CELLS + 1)
+    by_chain = np.array([np.histogram(chain, edges)[0] for chain in draws]) / draws.shape[1]
+    mass, scale = by_chain.mean(axis=0), inflation / np.sqrt(count)
+    return Marginal(
+        edges,
+        mass,
+        mean_mcse=float(scale * draws.mean(axis=1).std(ddof=1)),
+        error_at=edges[1:],
+        cdf_mcse=scale * by_chain.cumsum(axis=1).std(axis=0, ddof=1),
+        smoothed=gaussian_filter1d(mass, bandwidth / (edges[1] - edges[0]), mode="reflect"),
+    )
+
+
+def _log_logistic(points: Floats) -> Floats:
+    return np.asarray(-(np.logaddexp(0, points) + np.logaddexp(0, -points)).sum(axis=1))

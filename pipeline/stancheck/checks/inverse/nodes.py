@@ -1,0 +1,81 @@
+"""One case's grid, and what is known of log Z(x) - log Z(observed) at each of its nodes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import product
+
+import numpy as np
+
+from stancheck.arrays import Floats
+from stancheck.checks.inverse.surface import Surface, surface
+from stancheck.reweight.batches import BATCHES
+
+Point = tuple[float, ...]
+# Along one axis, by the number of dimensions, as a multiple of the first grid's.
+_MOST_GROWTH = {1: 8, 2: 5}
+_SHORTEST = 1e-9  # interval, as a share of the range
+
+
+@dataclass(frozen=True)
+class Node:
+    log_ratio: float
+    influence: Floats  # (BATCHES,): what each batch of draws adds to its error
+    sound: bool
+    rung: str | None = None  # None until the ladder has been tried
+    pareto_k: float = 0.0
+
+
+@dataclass
+class Grid:
+    row: int
+    axes: list[Floats]
+    log_prior: Callable[[list[Floats]], Floats]
+    nodes: dict[Point, Node] = field(default_factory=dict)
+    # The most by which the ladder has raised a value from plain weights.
+    surprise: float = 0.0
+
+    def points(self) -> list[Point]:
+        return list(product(*(axis.tolist() for axis in self.axes)))
+
+    def missing(self) -> list[Point]:
+        return [point for point in self.points() if point not in self.nodes]
+
+    def ordered(self) -> list[Node]:
+        return [self.nodes[point] for point in self.points()]
+
+    def surface(self) -> Surface | None:
+        values = np.array([node.log_ratio for node in self.ordered()])
+        return surface(self.axes, values.reshape([len(x) for x in self.axes]), self.log_prior)
+
+    def refine(self, first: int) -> bool:
+        """Halve the intervals that need it, and say whether there were any."""
+        found, changed = self.surface(), False
+        for k, coarse in enumerate(found.coarse if found else ()):
+            axis = self.axes[k]
+            coarse = coarse & (np.diff(axis) > _SHORTEST * (axis[-1] - axis[0]))
+            if coarse.any() and len(axis) < _MOST_GROWTH[len(self.axes)] * first:
+                self.axes[k] = np.union1d(axis, ((axis[1:] + axis[:-1]) / 2)[coarse])
+                changed = True
+        return changed
+
+    def errors(self, found: Surface, axis: int) -> tuple[float, Floats]:
+        """The Monte Carlo errors of one dimension's mean, and of its CDF between the nodes."""
+        share = found.share[..., np.newaxis]
+        influence = np.array([node.influence for node in self.ordered()])
+        terms = share * influence.reshape(*found.share.shape, BATCHES)
+        terms -= share * terms.reshape(-1, BATCHES).sum(axis=0)
+        terms = np.moveaxis(terms, axis, 0).reshape(len(self.axes[axis]), -1, BATCHES).sum(axis=1)
+        of_cdf = np.linalg.norm(terms.cumsum(axis=0)[:-1], axis=1)
+        return float(np.linalg.norm(self.axes[axis] @ terms)), of_cdf
+
+
+def first_axes(box: Floats, observed: Floats, count: int, inset: float) -> list[Floats]:
+    """Even, but for one node at the observed value: there the density is known not to be zero."""
+    axes = []
+    for (low, high), value in zip(box, observed, strict=True):
+        axis = low + (high - low) * np.linspace(inset, 1 - inset, count)
+        nearest = int(np.abs(axis - value).argmin())
+        if 0 < nearest < count - 1:
+            axis[nearest] = value
+        axes.append(axis)
+    return axes

@@ -1,0 +1,33 @@
+// Counts of taxa at sites of known temperature: the model of Vasko et al. (2000), as Bhattacharya
+// and Haslett (2007) give it. Each taxon has a bell-shaped response curve. The curves set a
+// Dirichlet distribution for a site's proportions, which are integrated out here.
+// The priors are this study's own.
+// data.csv is SIMULATED from this model. For real counts, see pollen.toml.
+functions {
+  // Stan's dirichlet_multinomial, for which the embedded engine needs twice the time.
+  real counts_lpmf(array[] int y, vector lambda) {
+    vector[size(y)] counts = to_vector(y);
+    return sum(lgamma(lambda + counts) - lgamma(lambda)) + lgamma(sum(lambda))
+           - lgamma(sum(lambda) + sum(y)) + lgamma(sum(y) + 1) - sum(lgamma(counts + 1));
+  }
+}
+data {
+  int<lower=1> N;           // sites
+  int<lower=2> K;           // taxa
+  array[N, K] int<lower=0> y;
+  vector[N] temperature;    // July mean, in degrees Celsius
+  real typical;             // a temperature in the middle of the region's
+}
+parameters {
+  vector[K] log_height;
+  vector<offset=typical>[K] optimum;
+  vector<lower=0>[K] tolerance;
+}
+model {
+  log_height ~ normal(1, 1.5);
+  optimum ~ normal(typical, 3);
+  tolerance ~ lognormal(log(4), 0.4);
+  for (n in 1:N) {
+    y[n] ~ counts(exp(log_height - square((optimum - temperature[n]) ./ tolerance)));
+  }
+}
