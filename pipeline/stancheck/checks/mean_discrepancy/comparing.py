@@ -1,0 +1,86 @@
+"""What the methods share: the discrepancies at draws, and their posterior means on the ladder."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stancheck.arrays import Floats
+from stancheck.checks.simulated import MOST_LOST, estimates
+from stancheck.checks.work import Work
+from stancheck.errors import NotApplicableError
+from stancheck.fitting.fit import Fit
+from stancheck.fitting.replicates import predictive_instance
+from stancheck.fitting.solve import TaskMaker
+from stancheck.model.instance import Instance
+from stancheck.quantities.posterior import measured
+from stancheck.quantities.resolve import Quantities
+from stancheck.quantities.tails import signs
+from stancheck.reweight.target import Estimate, Question
+from stancheck.reweight.weighted import Weighted
+
+# A mean this many errors from its threshold is on its side for good.
+_CLEAR = 3.0
+
+
+@dataclass(frozen=True)
+class Setting:
+    fit: Fit
+    quantities: Quantities
+    replicates: int
+    tolerance: Floats  # (labels,): the Monte Carlo error that a posterior mean may have
+
+    def values(self, instance: Instance, draws_unc: Floats, rng: np.random.Generator) -> Floats:
+        """(draws, labels): D(y, θ) for the instance's data. NaN where it is not finite."""
+        found = measured(self.quantities, instance, rng, draws_unc)
+        return np.where(np.isfinite(found), found, np.nan)
+
+    def question(
+        self, measure: Callable[[Floats], Floats], threshold: Floats | float = np.nan
+    ) -> Question:
+        """The posterior mean of `measure`, with more care where it is close to `threshold`."""
+
+        def answer(posterior: Weighted) -> Estimate:
+            mean, mcse = posterior.controlled_mean(posterior.values)
+            close = np.abs(mean - threshold) < _CLEAR * mcse
+            limit = np.where(close, self.tolerance / 2, self.tolerance)
+            return Estimate(mean, mcse, settled=bool(np.all(mcse <= limit)))
+
+        return Question(answer, measure)
+
+    def means(
+        self, work: Work, name: str, make: TaskMaker, base: Fit | None = None
+    ) -> tuple[Floats, Floats]:
+        """One answer for each replicate and its error, (replicates, labels)."""
+        solved = work.sweep(name, self.replicates, make, tolerated=MOST_LOST, fit=base)
+        return estimates(solved, self.tolerance.shape)
+
+
+@dataclass(frozen=True)
+class Differences:
+    """Replicated less observed, and the Monte Carlo errors of that."""
+
+    values: Floats  # (replicates, labels); NaN for a replicate that was lost
+    errors: Floats  # the same shape, independent between replicates
+    shared_error: Floats = field(default_factory=lambda: np.zeros(1))  # of the observed side
+
+
+def difference(replicated: Floats, observed: Floats) -> Floats:
+    """Exactly zero for a tie."""
+    with np.errstate(invalid="ignore"):
+        return np.where(signs(replicated, observed) == 0, 0.0, replicated - observed)
+
+
+def require_shared_parameters(fit: Fit, method: str) -> None:
+    """A method that uses one θ for two data sets needs θ to mean the same for both."""
+    fit.model.require_replaceable()
+    replicate = predictive_instance(fit, 0, np.random.default_rng(0)).density
+    ours, draws_unc = fit.instance.density, fit.draws_unc[:4]
+    if replicate.dimension != ours.dimension or not np.allclose(
+        replicate.constrain(draws_unc), ours.constrain(draws_unc), rtol=1e-9, atol=0
+    ):
+        raise NotApplicableError(
+            f'The method "{method}" uses the same parameters for the data and a replicate, but '
+            "this program takes a parameter's size, bound or scale from the outcome. Use the "
+            'method "mean" or "centred".'
+        )

@@ -1,0 +1,5 @@
+"""Partial posterior predictive p-values (Bayarri and Berger 2000; Berkhof et al. 2004, 3.1)."""
+
+from stancheck.checks.partial.run import partial
+
+__all__ = ["partial"]

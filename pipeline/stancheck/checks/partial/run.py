@@ -1,0 +1,145 @@
+"""The check itself: get p(T | θ) for each statistic, reach its partial posterior, and report."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from stancheck.checks.check import Options, check
+from stancheck.checks.partial.densities import LeftOutError, density_of, written_densities
+from stancheck.checks.partial.estimate import Estimated
+from stancheck.checks.partial.posterior import Answer, Statistic, task
+from stancheck.checks.ppc import default_quantities
+from stancheck.checks.pvalues import PValue, fit_test, pvalue_headline, pvalue_table
+from stancheck.checks.result import Array, Number, Result
+from stancheck.checks.verdict import LEVEL
+from stancheck.checks.work import Work
+from stancheck.errors import InputError, NotApplicableError
+from stancheck.fitting.fit import Fit
+from stancheck.quantities.discrepancies import DISCREPANCIES
+from stancheck.quantities.resolve import Quantities, resolve
+from stancheck.quantities.scene import Quantity
+from stancheck.quantities.tails import Tails, signs, tails
+from stancheck.quantities.user_code import UserFunction
+
+_MOST_WIDENING = 30
+_MOST_BEYOND = 0.05
+_STORED_DRAWS = 400
+
+
+class PartialOptions(Options):
+    quantities: tuple[UserFunction, ...] | None = None
+    by: str | None = None
+    log_density: dict[str, UserFunction] = Field(default_factory=dict)
+    """For a statistic's name, a quantity that gives log p(T(y) | θ). The others are estimated."""
+    simulations: int = Field(20_000, ge=2000)
+    """Data sets simulated for each estimate."""
+
+
+class PartialQuantity(PValue):
+    plain: Number  # the posterior predictive p-value
+    plain_mcse: Number
+    estimated: bool  # whether p(T | θ) was
+    density_mcse: Number  # the part of `mcse` that comes from that estimate
+    widening: Number  # the largest ratio of a parameter's standard deviation to the posterior's
+    replicated: Array  # a thinned sample of T, under the partial posterior
+    plain_replicated: Array  # and under the posterior
+
+
+class PartialResult(Result):
+    check = "partial"
+
+    quantities: dict[str, PartialQuantity]
+
+    def headline(self) -> str:
+        return pvalue_headline(self.quantities)
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        return {"quantities": pvalue_table(self.quantities, "plain", "widening")}
+
+
+@check(PartialOptions, PartialResult)
+def partial(fit: Fit, options: PartialOptions, work: Work) -> PartialResult:
+    """Predictive p-values from a posterior that has not seen the statistic that it is to test."""
+    fit.model.require("replicate")
+    if not fit.instance.dimension:
+        raise NotApplicableError("With no parameters the data are used only once. Use ppc.")
+    quantities = _statistics(fit, options)
+    written = written_densities(fit, options.log_density, quantities)
+    observed, replicated = quantities.pairs(fit.instance, fit.draws_unc, work.rng("plain"))
+    found, tests, reasons = {}, [], []
+    for column, (label, owner) in enumerate(zip(quantities.labels, quantities.owners, strict=True)):
+        statistic = Statistic(label, owner, float(observed[0, column]), replicated[:, column])
+        plain = tails(signs(statistic.replicated, statistic.observed))
+        try:
+            density = density_of(fit, statistic, written.get(label), options.simulations, work)
+            answer = _reached(fit, statistic, density, plain, work)
+        except LeftOutError as reason:
+            reasons.append(f"{label} has no partial p-value: {reason}.")
+            continue
+        found[label] = _described(statistic, answer, plain, label not in written)
+        tests.append(fit_test(label, found[label], owner.kind))
+    if not found:
+        raise NotApplicableError(" ".join(reasons[:3]))
+    work.notes.extend(reasons)
+    return PartialResult(quantities=found, tests=tuple(tests))
+
+
+def _statistics(fit: Fit, options: PartialOptions) -> Quantities:
+    defaults = [name for name in default_quantities(fit) if name not in DISCREPANCIES]
+    if defaults == ["mean"]:  # which is sufficient for the intercept of binary data
+        defaults = ["switches"]
+    specs = defaults if options.quantities is None else options.quantities
+    quantities = resolve(fit, specs, options.by)
+    for member in quantities.members:
+        if member.uses_parameters:
+            raise InputError(
+                f"partial takes statistics of the data alone, and {member.labels[0]} depends on "
+                "the parameters. Its p-value could then reject a true model every time (Berkhof "
+                "et al. 2004, Example 1). Check it with mean_discrepancy or calibrated."
+            )
+    return quantities
+
+
+def _reached(
+    fit: Fit, statistic: Statistic, density: Estimated | Quantity, plain: Tails, work: Work
+) -> Answer:
+    label = statistic.label
+    (solved,) = work.sweep(
+        f"partial posteriors of {label}",
+        1,
+        lambda _, rng: task(fit, statistic, density, rng),
+        label=lambda _: label,
+        tolerated=1.0,
+    )
+    answer: Answer | None = solved.detail
+    if answer is None or solved.trouble or not answer.widening < _MOST_WIDENING:
+        cause = solved.trouble or f"it is over {_MOST_WIDENING} times as wide as the posterior"
+        raise LeftOutError(
+            f"its partial posterior was not reached ({cause}). It may be improper, as it is for a "
+            "sufficient statistic"
+        )
+    # A gross misfit drives the partial posterior far out, but is not in doubt.
+    if answer.beyond > _MOST_BEYOND and min(plain.upper, plain.lower) > LEVEL / 2:
+        work.doubts.append(
+            f"{answer.beyond:.0%} of the partial posterior of {label} lies beyond the simulations "
+            "of p(T | θ); give log_density, or use calibrated"
+        )
+    return answer
+
+
+def _described(
+    statistic: Statistic, answer: Answer, plain: Tails, estimated: bool
+) -> PartialQuantity:
+    mcse = float(np.hypot(answer.tails.mcse, answer.density_error))
+    return PartialQuantity(
+        **PValue.fields_of(replace(answer.tails, mcse=mcse), statistic.observed),
+        plain=plain.upper,
+        plain_mcse=plain.mcse,
+        estimated=estimated,
+        density_mcse=answer.density_error,
+        widening=answer.widening,
+        replicated=answer.replicated,
+        plain_replicated=statistic.replicated[:_STORED_DRAWS],
+    )
