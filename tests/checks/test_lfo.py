@@ -101,6 +101,18 @@ def test_a_summary_of_the_whole_series_is_named():
     assert "summary of the whole series of y" in stancheck.lfo(fit, start=56).notes[0]
 
 
+@pytest.mark.parametrize("outcome", ["y[2:N]", "y[2:N] - y[1:N - 1]"])
+def test_an_outcome_cut_from_a_longer_series_is_known_to_be_dependent(outcome):
+    source = f"""
+    data {{ int N; vector[N] y; }}
+    transformed data {{ vector[N - 1] z = {outcome}; vector[N - 1] lag = y[1:N - 1] - mean(y); }}
+    parameters {{ real phi; }}
+    model {{ z ~ normal(phi * lag, 1); }}"""
+    fit = fitted(source, {"y": series()[:30]}, samples=100)
+    assert "summary of the whole series of y" in stancheck.lfo(fit, start=25).notes[0]
+    assert "still enter the terms" in stancheck.kfold(fit, folds=3).reason
+
+
 def test_terms_that_look_ahead_are_refused():
     backward = (AR % "0").replace("y[n] ~", "y[n - 1] ~").replace("(y[n - 1] -", "(y[n] -")
     with pytest.raises(NotApplicableError, match="Later outcomes enter"):

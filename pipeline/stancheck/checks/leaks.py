@@ -23,9 +23,9 @@ def enters_kept_terms(fit: Fit, held: Ints) -> bool:
     if not fit.model.dependent:
         return False
     rows, tested = np.unique(fit.observations.row[held]), False
-    for name in _outcome_data(fit):
+    for name, lead in _outcome_data(fit).items():
         values = fit.instance.data[name]
-        own = rows[rows < len(values)]
+        own = rows[rows + lead < len(values)] + lead
         # Neighbours are often alike, so several shifts are tried.
         for shift in {1, len(own) // 2, len(own) - 1}:
             changed = values.copy()
@@ -39,15 +39,18 @@ def enters_kept_terms(fit: Fit, held: Ints) -> bool:
 
 def summary_notes(fit: Fit, held: Ints, whole: str, unseen: str) -> list[str]:
     """Name the data whose held-out rows reach the training posterior through a summary."""
-    rows = fit.observations.rows
-    if fit.model.subsets or rows is None:
+    if fit.model.subsets:
         return []
-    own = np.intersect1d(fit.observations.row[held], np.arange(rows.count))
-    kept, outcomes, names = np.setdiff1d(np.arange(rows.count), own), _outcome_data(fit), []
-    for name in (name for name, axes in rows.axes.items() if axes == (0,) and len(kept)):
+    layout, row, outcomes = fit.observations.rows, fit.observations.row, _outcome_data(fit)
+    by_row = {name: 0 for name, axes in layout.axes.items() if axes == (0,)} if layout else {}
+    own, kept, names = np.unique(row[held]), np.setdiff1d(row, row[held]), []
+    for name, lead in (by_row | outcomes).items():
         values = fit.instance.data[name]
+        # A value of a longer series may be part of a kept outcome too, as in a difference.
+        if not len(kept) or row.max() + lead >= len(values) or (lead and own[0] < kept[-1]):
+            continue
         changed = values.copy()
-        changed[own] = values[kept[0]]
+        changed[own + lead] = values[kept[0] + lead]
         terms, prior = _changes(fit, held, name, changed) or (False, False)
         # A held-out predictor may rightly enter the prior of its own latent variable.
         if terms or (prior and name in outcomes):
@@ -79,10 +82,17 @@ def lagged_predictor(fit: Fit) -> str | None:
     return None
 
 
-def _outcome_data(fit: Fit) -> list[str]:
-    behind = fit.model.program.data_behind(fit.observations.outcomes)
-    lengths = {values.shape[:1] for values in fit.observations.outcomes.values()} - {()}
-    return sorted(name for name in behind if fit.instance.data[name].shape[:1] in lengths)
+def _outcome_data(fit: Fit) -> dict[str, int]:
+    """The data behind the outcomes, each with the number of its values before their first row."""
+    found: dict[str, int] = {}
+    for outcome, y in fit.observations.outcomes.items():
+        behind = {
+            name: fit.instance.data[name] for name in fit.model.program.data_behind([outcome])
+        }
+        leads = {name: len(v) - len(y) for name, v in behind.items() if v.ndim and y.ndim}
+        least = min((lead for lead in leads.values() if lead >= 0), default=0)
+        found |= {name: lead for name, lead in sorted(leads.items()) if lead == least}
+    return found
 
 
 def _changes(fit: Fit, held: Ints, name: str, values: Floats) -> tuple[bool, bool] | None:

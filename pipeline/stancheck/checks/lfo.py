@@ -221,7 +221,7 @@ def _carry_forward(
         else:
             runs.append([cut])
     found: dict[int, Scored] = {}
-    name = "cuts"
+    name, rounds = "cuts", 1
     while runs:
         holdouts = [series.holdout(run, predicts) for run in runs]
         scored = heldout.score(fit, work, name, holdouts, precision)
@@ -232,7 +232,8 @@ def _carry_forward(
             for run, reach in zip(runs, (len(each.scores) for each in scored), strict=True)
             for first in range(reach, len(run), reach)
         ]
-        fit, name = fit.using(audit=0), f"cuts after the first {len(found)}"
+        rounds += 1
+        fit, name = fit.using(audit=0), f"cuts of round {rounds}"
     return [found[cut] for cut in sorted(found)]
 
 

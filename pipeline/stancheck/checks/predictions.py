@@ -114,7 +114,7 @@ def _crps(misses: Floats, weights: Floats) -> Noisy:
     apart = np.empty(len(points))  # each draw's mean distance from the others
     apart[order] = (points * (2 * below - 1) + moment[-1] - 2 * moment) / (1 - weights @ weights)
     influence = np.abs(misses) - apart
-    value = weights @ (np.abs(misses) - apart / 2)
+    value = float(weights @ (np.abs(misses) - apart / 2))
     return Noisy.from_terms(value, weights * (influence - weights @ influence))
 
 

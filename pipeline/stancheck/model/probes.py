@@ -61,6 +61,18 @@ def is_dependent(instance: Instance, draws_unc: Floats, rng: np.random.Generator
             changed = ~np.isclose(after, before, rtol=1e-9, atol=1e-9).all(axis=0)
             if changed.sum() > observations:
                 return True
+    return _feeds_on_longer_series(instance)
+
+
+def _feeds_on_longer_series(instance: Instance) -> bool:
+    """An outcome cut from a longer series, such as y[2:N], has no data to swap. Ask the program."""
+    model = instance.model
+    if not (model.derivation and model.derivation.replicate_redraws):
+        return False
+    for outcome, observed in model.observations.outcomes.items():
+        shapes = {instance.data[name].shape for name in model.program.data_behind([outcome])}
+        if observed.shape not in shapes and any(s[:1] > observed.shape[:1] for s in shapes):
+            return True
     return False
 
 

@@ -33,6 +33,7 @@ class KfoldResult(Result):
     se: Number
     mcse: Number
     joint_elpd: Number  # the sum of the folds' joint values
+    joint_se: Number  # over the folds
     joint_mcse: Number
     rmse: Loss | None
     crps: Loss | None
@@ -75,7 +76,7 @@ def kfold(fit: Fit, options: KfoldOptions, work: Work) -> KfoldResult:
     members = [np.flatnonzero(design.fold == k) for k in range(len(design.names))]
     predicts = _state_limits(fit, work, members)
     holdouts = [
-        Holdout(f"fold {name}", held, tuple(_case(fit, i, predicts) for i in held))
+        Holdout(f"fold {name}", held, tuple(_case(fit, int(i), predicts) for i in held))
         for name, held in zip(design.names, members, strict=True)
     ]
     found = heldout.score(fit, work, "folds", holdouts, precision)
@@ -99,6 +100,7 @@ def kfold(fit: Fit, options: KfoldOptions, work: Work) -> KfoldResult:
         se=error_of_total(pointwise, design.cluster),
         mcse=summed.mcse,
         joint_elpd=joint.value,
+        joint_se=error_of_total(np.array([j.value for j in joints]), np.arange(len(joints))),
         joint_mcse=joint.mcse,
         rmse=rmse,
         crps=crps,

@@ -18,12 +18,15 @@ _MOST_NAMED = 25
 def section(result: KfoldResult) -> list[Block]:
     scores = {
         "elpd, pointwise": Loss(value=result.elpd, se=result.se, mcse=result.mcse),
-        "elpd, joint": Loss(value=result.joint_elpd, se=np.nan, mcse=result.joint_mcse),
+        "elpd, joint": Loss(value=result.joint_elpd, se=result.joint_se, mcse=result.joint_mcse),
         "RMSE": result.rmse,
         "CRPS": result.crps,
     }
     units = "groups" if result.cluster else "observations"
-    caption = f"Higher elpd and lower RMSE and CRPS are better. Standard errors are over {units}."
+    caption = (
+        f"Higher elpd and lower RMSE and CRPS are better. Standard errors are over {units}, and "
+        "for the joint elpd over folds."
+    )
     return [Text(_reading(result)), _figure(result), score_table(scores, caption), _worst(result)]
 
 

@@ -39,7 +39,7 @@ def _figure(result: LfoResult) -> Plot:
     axes, values, labels = panels[0], result.pointwise, result.labels
     place, carried = np.arange(len(values)), np.array(result.rung) == "carried"
     if np.isfinite(values).any():
-        axes.axhline(np.nanmean(values), color=GUIDE, linestyle="--", linewidth=0.8)
+        axes.axhline(float(np.nanmean(values)), color=GUIDE, linestyle="--", linewidth=0.8)
     points(axes, place[carried], values[carried])
     points(axes, place[~carried], values[~carried], color=OBSERVED, marker="^", markersize=4.5)
     axes.xaxis.set_major_locator(MaxNLocator(4 if result.predictions else 8, integer=True))
