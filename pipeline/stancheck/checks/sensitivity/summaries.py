@@ -1,0 +1,68 @@
+"""What is asked of each posterior, and how far it lies from the fitted one."""
+
+import numpy as np
+
+from stancheck.arrays import Floats
+from stancheck.checks.sensitivity.changes import Change
+from stancheck.checks.sensitivity.result import Changed, Summaries
+from stancheck.fitting.solve import Solved
+from stancheck.reweight.coverage import unvisited_share
+from stancheck.reweight.target import Estimate, Target
+from stancheck.reweight.weighted import Weighted
+
+_LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
+# In a heavy tail the error of a standard deviation is no ground for an audit.
+_AUDITED = ("mean", *_LEVELS)
+# An answer that no rung makes precise may stand with this many times the wanted error.
+_ACCEPTABLE = 2
+# Beyond the last draw may lie the mass of this many draws.
+_LOST = 16
+
+
+def summarise(posterior: Weighted, values: Floats) -> Summaries:
+    mean, mean_mcse = posterior.mean(values)
+    variance, variance_mcse = posterior.mean((values - mean) ** 2)
+    sd = np.sqrt(variance)
+    found = {"mean": mean, "mean_mcse": mean_mcse, "sd": sd, "sd_mcse": _in(variance_mcse / 2, sd)}
+    quantiles, errors = posterior.quantiles(values, list(_LEVELS.values()))
+    for name, quantile, error in zip(_LEVELS, quantiles, errors, strict=True):
+        # The quantile of a discrete variable would otherwise have no error at all.
+        found |= {name: quantile, f"{name}_mcse": np.where(error > 0, error, mean_mcse)}
+    return Summaries(**found)
+
+
+def relative_error(found: Summaries) -> float:
+    """The largest error of a mean, in standard deviations."""
+    return float(_in(found.mean_mcse, found.sd).max())
+
+
+def estimate(posterior: Weighted, target: Target, precision: float) -> Estimate:
+    found = summarise(posterior, posterior.values)
+    error, count = relative_error(found), len(posterior.weights)
+    # A wider prior often has heavier tails than the fit's draws. A refit's draws are its own.
+    if np.ptp(posterior.weights) and unvisited_share(target.log_density, posterior) > _LOST / count:
+        error = np.inf
+    return Estimate(
+        np.array([getattr(found, name) for name in _AUDITED]),
+        np.array([getattr(found, f"{name}_mcse") for name in _AUDITED]),
+        settled=error <= precision,
+        acceptable=error <= _ACCEPTABLE * precision,
+        detail=found,
+    )
+
+
+def changed(change: Change, solved: Solved, fitted: Summaries) -> Changed:
+    found: Summaries = solved.detail
+    return Changed(
+        **dict(found),
+        label=change.label,
+        kind=change.kind,
+        power=change.power,
+        rung=str(solved.rung),
+        shift=(found.mean - fitted.mean) / fitted.sd,
+        shift_mcse=np.hypot(found.mean_mcse, fitted.mean_mcse) / fitted.sd,
+    )
+
+
+def _in(values: Floats, sd: Floats) -> Floats:
+    return np.divide(values, sd, out=np.zeros_like(values), where=sd > 0)

@@ -1,0 +1,168 @@
+"""Changed posteriors against closed forms and refits, and the diagnosis of a conflict."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import stancheck
+from stancheck.checks.sensitivity.local import local_sensitivity
+from stancheck.errors import InputError, NotApplicableError
+from stancheck.report.sections import blocks_of
+from support import fitted, study
+
+COUNTS = """
+data { array[5] int y; real<lower=0> a; real<lower=0> b; }
+parameters { real<lower=0> rate; }
+model { rate ~ gamma(a, b); y ~ poisson(rate); }
+generated quantities { real zero = exp(-rate); }
+"""
+
+
+@cache
+def counts(a=2.0, b=0.5, y=(3, 0, 7, 2, 4)):
+    return fitted(COUNTS, {"y": list(y), "a": a, "b": b}, warmup=300)
+
+
+def assert_is(change, exact):
+    expected = {"mean": exact.mean(), "sd": exact.std(), "q05": exact.ppf(0.05)}
+    for key, value in {**expected, "q50": exact.median(), "q95": exact.ppf(0.95)}.items():
+        error = getattr(change, f"{key}_mcse")[0]
+        assert abs(getattr(change, key)[0] - value) < 4 * error < exact.std(), (change.label, key)
+
+
+def test_every_kind_of_change_gives_the_conjugate_posterior():
+    far = {"a": 400, "b": 20}  # moves the mean by 17 standard deviations
+    result = stancheck.sensitivity(counts(), powers=[0.25, 4], values=[{"b": 3}, far])
+    shapes_and_rates = {
+        "prior^0.25": (17.25, 5.125),
+        "prior^4": (21, 7),
+        "likelihood^0.25": (6, 1.75),
+        "likelihood^4": (66, 20.5),
+        "b = 3": (18, 8),
+        "a = 400, b = 20": (416, 25),
+    }
+    assert result.status == "ok"
+    assert [change.label for change in result.changes] == list(shapes_and_rates)
+    assert result.cost.refits <= 1
+    for change, (shape, rate) in zip(result.changes, shapes_and_rates.values(), strict=True):
+        assert_is(change, stats.gamma(shape, scale=1 / rate))
+    assert result.changes[-1].shift[0] == pytest.approx((416 / 25 - 18 / 5.5) * 5.5 / 18**0.5, 0.07)
+    again = result.model_validate_json(result.model_dump_json())
+    assert again.headline() == result.headline()
+    assert len(blocks_of(again)) == 4
+    assert len(again.to_frame("summaries")) == 7
+
+
+@pytest.mark.parametrize(
+    ("bounds", "exact"),
+    [
+        ("lower=4, upper=9", stats.truncnorm(-1, 4, 5)),
+        ("upper=20", stats.norm(5)),
+    ],
+)
+def test_a_second_program_may_have_other_bounds(tmp_path, bounds, exact):
+    other = tmp_path / "other.stan"
+    other.write_text(
+        f"data {{ real a; }} parameters {{ real<{bounds}> rate; }}"
+        "model { rate ~ normal(a + 3, 1); }"
+    )
+    result = stancheck.sensitivity(counts(), powers=[], programs=[other])
+    assert_is(result.changes[0], exact)
+
+
+def test_a_heavier_tail_than_the_draws_have_is_not_lost(tmp_path):
+    program = "parameters {{ real x; }} model {{ x ~ {}; }}".format
+    (tmp_path / "heavy.stan").write_text(program("student_t(3, 0, 1)"))
+    fit = fitted(program("normal(0, 1)"), warmup=300)
+    result = stancheck.sensitivity(fit, programs=[tmp_path / "heavy.stan"])
+    (change,) = result.changes
+    assert change.rung == "refit"
+    assert abs(change.q95[0] - stats.t(3).ppf(0.95)) < 4 * change.q95_mcse[0]
+
+
+def test_a_hierarchy_is_scaled_at_its_top_and_matches_refits():
+    fit = study("eight_schools")
+    options = {"powers": [3], "variables": ["mu", "tau", "theta"]}
+    ours = stancheck.sensitivity(fit, **options)
+    theirs = stancheck.sensitivity(fit.using(method="refit"), **options)
+    assert ours.scaled_priors == ("mu", "tau")
+    assert ours.changes[0].rung != theirs.changes[0].rung == "refit"
+    for a, b in zip(ours.changes, theirs.changes, strict=True):
+        assert (np.abs(a.mean - b.mean) < 4 * np.hypot(a.mean_mcse, b.mean_mcse)).all()
+    # Both runs share the scaled program, so quadrature checks that.
+    mu, tau = np.meshgrid(np.linspace(-20, 25, 200), np.arange(0.02, 40, 0.04))
+    y, sigma = (fit.instance.data[name][:, None, None] for name in ("y", "sigma"))
+    density = (stats.norm.pdf(mu, 0, 5) * stats.cauchy.pdf(tau, 0, 5)) ** 3
+    density *= stats.norm.pdf(y, mu, np.hypot(sigma, tau)).prod(axis=0)
+    exact = [np.average(mu, weights=density), np.average(tau, weights=density)]
+    assert (np.abs(ours.changes[0].mean[:2] - exact) < 4 * ours.changes[0].mean_mcse[:2]).all()
+    assert stancheck.sensitivity(fit, powers=[], priors=["z"]).scaled_priors == ("z",)
+
+
+def test_a_conflict_is_flagged_and_a_weak_prior_is_not():
+    assert stancheck.sensitivity(counts(), powers=[]).diagnosis == ("",)
+    clash = stancheck.sensitivity(counts(60.0, 4.0), powers=[], variables=["rate", "zero"])
+    assert clash.diagnosis == ("conflict", "conflict")
+    assert "conflict" in clash.headline()
+    strong = stancheck.sensitivity(counts(3200.0, 1000.0), powers=[])
+    assert strong.diagnosis == ("weak likelihood",)
+    assert not strong.conflict
+
+
+def test_the_diagnostic_is_the_derivative_of_the_cumulative_jensen_shannon_distance():
+    def distance(x, log_weights):
+        order = np.argsort(x)
+        widths, weights = np.diff(x[order]), np.exp(log_weights[order])
+        p, q = np.arange(1, len(x)) / len(x), np.cumsum(weights / weights.sum())[:-1]
+        both = p * np.log2(2 * p / (p + q)) + q * np.log2(2 * q / (p + q))
+        return np.sqrt(widths @ both / (widths @ (p + q)))
+
+    x = np.random.default_rng(1).gamma(3, size=20_000)
+    component = -((x - 1) ** 2) / 8
+    steps = [max(distance(s * x, e * component) for s in (1, -1)) for e in (1 / 1.01 - 1, 0.01)]
+    value, mcse = local_sensitivity(x[:, None], component)
+    assert abs(value[0] - np.mean(steps) / np.log2(1.01)) < 2 * mcse[0] < 0.2 * value[0]
+
+
+def test_noise_from_a_large_prior_raises_no_flag():
+    rng = np.random.default_rng(2)
+    value, mcse = local_sensitivity(rng.normal(size=(1000, 200)), rng.normal(0, 30, 1000))
+    assert not (value > 4 * mcse).any()
+
+
+def test_a_power_that_makes_the_posterior_improper_is_left_out():
+    # With no events the posterior is gamma(0.5, ...), and its prior squared is 1 / rate near 0.
+    result = stancheck.sensitivity(counts(0.5, 1.0, (0,) * 5), powers=[2])
+    assert [change.label for change in result.changes] == ["likelihood^2"]
+    assert "Under prior^2 the posterior is improper" in result.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"values": [{"aa": 1}]}, "Did you mean 'a'"),
+        ({"values": [{"a": [1, 2]}]}, "one number"),
+        ({"values": [{"a": -1}]}, "Stan refused a = -1"),
+        ({"values": [{"y": 0.5}]}, "whole"),
+        ({"priors": ["rates"]}, "Did you mean 'rate'"),
+        ({"variables": ["zeros"]}, "Did you mean 'zero'"),
+        ({"powers": [0]}, "greater than 0"),
+        ({"programs": ["absent.stan"]}, "absent.stan"),
+    ],
+)
+def test_bad_options(options, said):
+    with pytest.raises(InputError, match=said):
+        stancheck.sensitivity(counts(), **options)
+
+
+def test_a_program_with_other_parameters_is_refused(tmp_path):
+    (tmp_path / "other.stan").write_text("parameters { real mean_count; }")
+    with pytest.raises(InputError, match="changes the parameters"):
+        stancheck.sensitivity(counts(), programs=[tmp_path / "other.stan"])
+
+
+def test_a_point_null_has_nothing_to_move():
+    with pytest.raises(NotApplicableError, match="no parameters"):
+        stancheck.sensitivity(study("survival_null"))
