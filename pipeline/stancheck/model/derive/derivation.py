@@ -20,7 +20,6 @@ from stancheck.model.derive.survey import Survey, survey
 from stancheck.model.derive.terms import Term
 from stancheck.model.derive.trial import Trial
 from stancheck.model.program import Program
-from stancheck.model.syntax import StanSyntaxError
 
 Part = Literal["log_lik", "weighted", "replicate", "moments"]
 PARTS: tuple[Part, ...] = get_args(Part)
@@ -78,7 +77,7 @@ def derive(
     def attempt(*parts: Part) -> Iterator[None]:
         try:
             yield
-        except (RefusalError, StanError, StanSyntaxError, RecursionError) as error:
+        except Exception as error:  # a program that defeats the rewriting must not end the run
             for part in parts:
                 if part not in result.sources:
                     result.refusals.setdefault(part, _message(error, part, program, line))
@@ -162,7 +161,7 @@ def _message(error: Exception, part: Part, program: Program, line: int) -> str:
         said = " ".join(str(error).rpartition("-" * 20)[2].split())
         cause = f"Stan cannot run the program derived from this statement ({said[:200]})."
     else:
-        cause = "the program is too deeply nested to be rewritten."
+        cause = f"stancheck could not rewrite the program ({type(error).__name__})."
     has_remedy = isinstance(error, RefusalError) and ". " in cause
     where = program.locate(line) if line else f"{program.name}.stan"
     return f"{where}: {cause}" + ("" if has_remedy else f" {_BY_HAND[part]}")

@@ -21,15 +21,18 @@ def moments_source(model: Model) -> str:
         # An element that is not modelled is a constant.
         results += (t.Declare(real, mean, t.Name(name)), t.Declare(real, variance, _zeros(real)))
 
+    # One pass for each moment: the embedded library takes quadratic time over a loop of both.
+    passes = tuple(t.Block(_pass(model, pattern)) for pattern in MOMENTS)
+    return assemble(model, generated=results + passes)
+
+
+def _pass(model: Model, pattern: str) -> Body:
     def change(statement: t.Statement) -> Body | None:
         if site := model.sites.get(id(statement)):
             return _moments(site, model)
         return () if isinstance(statement, Term | t.Increment) else None
 
-    wanted = [pattern.format(name) for name in model.outcomes for pattern in MOMENTS]
-    body = pruned(edit(model.flat.local_body, change), wanted)
-    generated = (*results, t.Block(body))
-    return assemble(model, generated=generated)
+    return pruned(edit(model.flat.local_body, change), map(pattern.format, model.outcomes))
 
 
 def _zeros(declared: t.Type) -> t.Expr:

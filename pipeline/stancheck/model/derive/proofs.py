@@ -69,7 +69,7 @@ class Prover:
     def weighted(self) -> str:
         """With random weights, some of them zero, the density is the weighted sum, exactly."""
         rng, n = self.trial.rng, self._terms.shape[1]
-        weights: Floats = 0.5 + rng.random(n)
+        weights = np.asarray(rng.uniform(0.5, 1.5, size=n))
         power = 0.7
         weights[1:][rng.random(n - 1) < 0.2] = 0
         expected = self._terms @ weights + power * self._prior + self.found.jacobian
