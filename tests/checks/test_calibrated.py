@@ -20,7 +20,7 @@ def test_newcomb_gives_the_published_value():
 
 
 def test_a_conservative_p_value_becomes_the_exact_one():
-    """The mean of two values is partly fitted by μ. Replicates also break the declared bound on y."""
+    """The statistic is partly fitted by μ. Replicates also break the declared bound on y."""
     y = np.array([1.0, 2.0, -4.5, -5.0, -4.0])
 
     def first_two(y):

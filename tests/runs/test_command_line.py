@@ -50,9 +50,13 @@ def test_a_check_that_crashes_leaves_the_others(study, monkeypatch):
 
 
 def test_a_check_that_the_model_does_not_allow_is_skipped(study):
-    functions = "functions { real odd_lpdf(real y, real m, real s) { return -abs(y - m) / s - log(2 * s); } }"
+    functions = "functions { real odd_lpdf(real y, real m, real s) { return -abs(y - m) / s; } }"
     study.edit("model.stan", "data {", functions + "data {")
-    study.edit("model.stan", "y ~ normal(mu, sigma);", "for (n in 1:N) y[n] ~ odd(mu, sigma);")
+    study.edit(
+        "model.stan",
+        "y ~ normal(mu, sigma);",
+        "for (n in 1:N) y[n] ~ odd(mu, 1); sigma ~ gamma(9, 9);",
+    )
     assert study.run("--checks", "ppc,loo") == 0
     checks = study.results["checks"]
     assert (checks["ppc"]["status"], checks["loo"]["status"]) == ("skipped", "ok")

@@ -135,6 +135,7 @@ def _task(fit: Fit, hard: Ints, precision: float, index: int, rng: np.random.Gen
     fold, cells = folds.leave_out(fit, held), fit.observations.cells(held)
     # Beyond the bounds that the full data set, the program cannot generate anything.
     predicts = fit.model.allows("replicate") and len(cells) > 0 and fold.to_base is None
+    replicate = folds.replicator(fit, held)
 
     def answer(posterior: Weighted) -> Estimate:
         mcse, weights, predictions = posterior.log_ratio_mcse, posterior.weights, None
@@ -152,7 +153,7 @@ def _task(fit: Fit, hard: Ints, precision: float, index: int, rng: np.random.Gen
 
     def measure(draws_unc: Floats) -> Floats:
         # NaN would cost the draw its weight, and the elpd does not need its replicate.
-        return np.nan_to_num(fit.instance.replicate(draws_unc, rng)[:, cells], nan=np.inf)
+        return np.nan_to_num(replicate(draws_unc, rng), nan=np.inf)
 
     question = Question(answer, measure if predicts else None, _FIRST_DRAWS, needs_ratio=True)
     return Task(fold.target, question)

@@ -1,15 +1,17 @@
 """The posterior without some observations, by the route that is right for the model."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from stancheck.arrays import Floats, Ints
+from stancheck.engines.library import StanError
 from stancheck.fitting.fit import Fit
 from stancheck.fitting.targets import UnreachableError, posterior_of, reweighted
 from stancheck.model import subsets
-from stancheck.model.instance import Instance
+from stancheck.model.instance import Instance, chunks
 from stancheck.reweight.target import Target
 
 _TEST_DRAWS = 4
@@ -48,6 +50,33 @@ def leave_out(fit: Fit, held: Ints) -> Fold:
     weights = np.ones(fit.observations.count)
     weights[held] = 0
     return Fold(reweighted(fit, weights))
+
+
+def replicator(fit: Fit, held: Ints) -> Callable[[Floats, np.random.Generator], Floats]:
+    """Replicates of the held observations' cells, (draws, cells), from the fit's scale.
+
+    Stan simulates whole data sets, so it is given the held rows alone where that is proven to
+    leave their terms as they were.
+    """
+    instance, observations = fit.instance, fit.observations
+    cells, draws_unc = observations.cells(held), fit.draws_unc[:_TEST_DRAWS]
+    alone = None
+    if fit.model.subsets and not fit.model.dependent:
+        alone = subsets.without(instance, np.setdiff1d(np.arange(observations.count), held))
+    if alone is not None and np.array_equal(alone.y, observations.y[cells]):
+        with suppress(StanError):
+            terms, expected = alone.log_lik(draws_unc), instance.log_lik(draws_unc)[:, held]
+            equal = terms.shape == expected.shape and np.allclose(terms, expected, 1e-9, 1e-9)
+            if equal and alone.replicate(draws_unc, np.random.default_rng(0)).shape[1] == len(
+                cells
+            ):
+                return alone.replicate
+
+    def from_all(draws_unc: Floats, rng: np.random.Generator) -> Floats:
+        parts = chunks(len(draws_unc), len(observations.y))
+        return np.concatenate([instance.replicate(draws_unc[p], rng)[:, cells] for p in parts])
+
+    return from_all
 
 
 def bounding_data(fit: Fit) -> list[str]:

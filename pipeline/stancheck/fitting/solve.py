@@ -62,10 +62,12 @@ class Loop:
     make: TaskMaker
 
     def reweight(self, index: int, pool: Sequence[Anchor] = ()) -> Solved:
-        def climb(task: Task, rng: np.random.Generator) -> Solved:
+        def climb(task: Task) -> Solved:
             turned = replace(self.fit.ladder, anchor=self.fit.anchor.turned(task.turn))
             reached = ladder.reweight(turned, task.target, task.question, pool)
-            start = ladder.starting_points(reached, rng) if reached.trouble else None
+            start = (
+                ladder.starting_points(reached, self._rng(index, 2)) if reached.trouble else None
+            )
             return replace(_solved(reached), start=start)
 
         return self._attempt(index, climb)
@@ -73,7 +75,8 @@ class Loop:
     def refit(self, index: int, start: Floats | None = None, pooled: bool = False) -> Solved:
         """Without `start`, a full refit. With `pooled`, its draws come back as an anchor."""
 
-        def climb(task: Task, rng: np.random.Generator) -> Solved:
+        def climb(task: Task) -> Solved:
+            rng = self._rng(index, 2)
             reached = ladder.refit(self.fit.ladder, task.target, task.question, rng, start)
             if not pooled or reached.trouble:
                 return _solved(reached)
@@ -84,13 +87,18 @@ class Loop:
 
         return self._attempt(index, climb)
 
-    def _attempt(self, index: int, climb: Callable[[Task, np.random.Generator], Solved]) -> Solved:
-        seed, started = self.fit.settings.seed, time.perf_counter()
+    def task(self, index: int) -> Task:
+        return self.make(index, self._rng(index, 1))
+
+    def _rng(self, index: int, purpose: int) -> np.random.Generator:
+        return stream(self.fit.settings.seed, self.name, index, purpose)
+
+    def _attempt(self, index: int, climb: Callable[[Task], Solved]) -> Solved:
+        started = time.perf_counter()
         try:
             # Far from the posterior, overflow is a zero density and no news.
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-                task = self.make(index, stream(seed, self.name, index, 1))
-                solved = climb(task, stream(seed, self.name, index, 2))
+                solved = climb(self.task(index))
         except UnreachableError as error:
             solved = Solved(trouble=str(error))
         except StanError as error:

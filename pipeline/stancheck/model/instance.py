@@ -12,6 +12,7 @@ from stancheck.engines.library import Library, StanError, encode
 from stancheck.errors import InputError, suggestion
 from stancheck.model import swapping
 from stancheck.model.model import Ability, Model
+from stancheck.model.syntax.tree import Declare
 
 # Rows of output are made in chunks of about this many numbers, to bound the memory.
 _CHUNK = 2_000_000
@@ -102,7 +103,23 @@ class Instance:
                     f"The program has no parameter or generated quantity '{name}'. "
                     + suggestion(name, known)
                 )
+        if all(name in self._untransformed for name in names):
+            return {name: draws_unc[:, self._untransformed[name]].copy() for name in names}
         return self.generate(self.model.library(*names), names, draws_unc, rng)
+
+    @cached_property
+    def _untransformed(self) -> dict[str, int | slice]:
+        """The scalars and vectors that stand in the unconstrained vector as they are."""
+        owners = [name.partition(".")[0] for name in self.density.unconstrained_names]
+        places: dict[str, int | slice] = {}
+        for declared in self.model.program.tree["parameters"]:
+            if isinstance(declared, Declare) and declared.name in owners:
+                kind, start = declared.type, owners.index(declared.name)
+                free = not (kind.lower or kind.upper or kind.offset or kind.multiplier)
+                if free and kind.kind in ("real", "vector", "row_vector") and len(kind.dims) < 2:
+                    span = slice(start, start + owners.count(declared.name))
+                    places[declared.name] = span if kind.dims else start
+        return places
 
     def generate(
         self,

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from stancheck.engines.library import StanError, translate
@@ -95,11 +95,19 @@ class Program:
 
     def data_behind(self, names: Iterable[str]) -> frozenset[str]:
         """The data variables that these depend on, through transformed data."""
-        behind = reachable(names, dependencies(self.tree["transformed data"]))
+        behind = reachable(names, self._inputs)
         return behind & {variable.name for variable in self.variables("data")}
 
     def bounds_data(self) -> frozenset[str]:
         """The data variables that the parameters' bounds, offsets and multipliers depend on."""
+        return self._bounds_data
+
+    @cached_property
+    def _inputs(self) -> dict[str, set[str]]:
+        return dependencies(self.tree["transformed data"])
+
+    @cached_property
+    def _bounds_data(self) -> frozenset[str]:
         types = [d.type for d in self.tree["parameters"] if isinstance(d, Declare)]
         for declared in types:
             types.extend(declared.members)

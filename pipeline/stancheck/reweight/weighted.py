@@ -81,19 +81,29 @@ class Weighted:
 
     def quantiles(self, values: Floats, levels: Sequence[float] | Floats) -> tuple[Floats, Floats]:
         """(draws, q) -> posterior quantiles (levels, q) and their Monte Carlo errors."""
-        probabilities = np.asarray(levels, dtype=np.float64)
         kept = self.weights > 0
-        found, errors = np.empty((2, len(probabilities), values.shape[1]))
-        for j, column in enumerate(values.T):
-            order = np.argsort(column[kept])
-            points, masses = column[kept][order], self.weights[kept][order]
-            cdf = np.cumsum(masses) - masses / 2
-            found[:, j] = np.interp(probabilities, cdf, points)
-            below = column[:, np.newaxis] <= found[:, j]
-            spread = error_of_sum(self.weights[:, np.newaxis] * (below - self.weights @ below))
-            upper = np.interp(probabilities + spread, cdf, points)
-            errors[:, j] = (upper - np.interp(probabilities - spread, cdf, points)) / 2
-        return found, errors
+        columns, masses = np.ascontiguousarray(values[kept].T), self.weights[kept]
+        order = np.argsort(columns, axis=1)
+        points, masses = np.take_along_axis(columns, order, axis=1), masses[order]
+        # Each column's distribution function is raised above the last, so one search serves all.
+        raised = 2.0 * np.arange(len(columns))
+        cdf = np.cumsum(masses, axis=1) - masses / 2 + raised[:, np.newaxis]
+
+        def at(probabilities: Floats) -> Floats:
+            inside = np.clip(probabilities + raised, cdf[:, 0], cdf[:, -1])
+            return np.asarray(np.interp(inside, cdf.ravel(), points.ravel()))
+
+        probabilities = np.asarray(levels, dtype=np.float64)[:, np.newaxis]
+        if not len(columns):
+            return np.empty((len(probabilities), 0)), np.empty((len(probabilities), 0))
+        found = at(probabilities)
+        spread = np.empty_like(found)
+        for level, quantile in enumerate(found):
+            below = (values <= quantile).astype(np.float64)
+            spread[level] = error_of_sum(
+                self.weights[:, np.newaxis] * (below - self.weights @ below)
+            )
+        return found, (at(probabilities + spread) - at(probabilities - spread)) / 2
 
     def resample(self, count: int, rng: np.random.Generator) -> Ints:
         """Indices of `count` equally weighted draws, by systematic resampling, shuffled."""
