@@ -10,7 +10,7 @@ from report_support import loo_of, pages_of, record_of
 from stancheck.checks.compare.stacking import stacking_weights
 from stancheck.checks.result import Result
 from stancheck.cli import main
-from support import fitted
+from support import fitted, study
 
 
 class Evidence(Result):
@@ -148,3 +148,26 @@ def test_runs_on_different_observations_are_refused(tmp_path, capsys):
     assert main(["compare", *runs, "--out", str(tmp_path / "out")]) == 2
     assert f"{runs[0]} and {runs[1]} have different observations" in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_the_paired_error_counts_groups_and_overlapping_forecasts():
+    gaps, shared = np.array([-1.0, -1, -5, -5]), {"se": 1, "mcse": 0, "observations": "the same"}
+
+    def paired(kind, **design):
+        runs = [
+            kind.model_construct(pointwise=values, elpd=values.sum(), **shared, **design)
+            for values in (np.zeros(4), gaps)
+        ]
+        return stancheck.compare(runs).rankings[kind.check].runs[1].difference_se
+
+    kfold, lfo = stancheck.kfold.result, stancheck.lfo.result
+    assert paired(kfold, cluster=None) == pytest.approx(np.sqrt(4 * 16 / 3))
+    assert paired(kfold, cluster=(1, 1, 2, 2)) == pytest.approx(8)  # two totals, -2 and -10
+    assert paired(lfo, steps=2) == pytest.approx(np.sqrt((16 + 2 * 4) * 4 / 3))
+
+
+def test_the_survival_studies_give_the_published_bayes_factor():
+    runs = {name: stancheck.evidence(study(name)) for name in ("survival", "survival_null")}
+    best, second = stancheck.compare(runs).evidence
+    assert best.run == "survival_null"
+    assert second.bayes_factor == pytest.approx(0.15607, rel=4 * second.log_bayes_factor_mcse)
