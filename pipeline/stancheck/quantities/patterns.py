@@ -76,6 +76,7 @@ def _against_predictors(pattern: _Pattern, fit: Fit, scopes: list[Scope]) -> Qua
         fixed = _contrast(pattern, np.reshape(list(numbers.values()), (-1, own.shape[1])), basis)
         kept = fixed.any(axis=1)
         fitted = bool(_contrast(pattern, own[:16], basis).any(axis=1).mean() > 0.9)
+        fitted = fitted and not any(_follows(own[0], values) for values in numbers.values())
         names = [FITTED] * fitted + [name for name, k in zip(numbers, kept, strict=True) if k]
         labels += [f"{pattern.name}({name}){scope.suffix}" for name in names]
         parts += [_Contrasts(pattern, scope.cells, basis, fixed[kept], fitted)] * bool(names)
@@ -86,6 +87,12 @@ def _against_predictors(pattern: _Pattern, fit: Fit, scopes: list[Scope]) -> Qua
         uses_parameters=True,
         kind=pattern.name,
     )
+
+
+def _follows(fitted: Floats, predictor: Floats) -> bool:
+    """Whether the fitted value only rises or falls with one predictor, which then says where."""
+    steps = np.diff(fitted[np.argsort(predictor, kind="stable")])
+    return bool((steps >= 0).all() or (steps <= 0).all()) and len(np.unique(predictor)) > 2
 
 
 def _some_moments(fit: Fit) -> tuple[Floats, Floats]:

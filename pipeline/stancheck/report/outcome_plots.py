@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from math import ceil
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -68,7 +69,7 @@ def _frequencies(view: OutcomeView, band: Band, axes: Axes) -> None:
     axes.bar(place, scale(band.expected), color=BAND, width=0.85)
     axes.vlines(place, scale(band.lower), scale(band.upper), color=MAIN, linewidth=1)
     points(axes, place, scale(band.observed), color=OBSERVED, zorder=3)
-    ticks = place[::-1][:: -(-len(place) // (_MOST_TICKS if rooted else 12))][::-1]
+    ticks = place[:: ceil(len(place) / (_MOST_TICKS if rooted else 12))]
     names = [shortened(view.bins[tick], 12) for tick in ticks]
     slanted = sum(map(len, names)) > 22
     axes.set_xticks(ticks, names, rotation=45 * slanted, ha="right" if slanted else "center")
@@ -88,7 +89,7 @@ def _residuals(view: OutcomeView, residuals: Residuals, axes: Axes) -> None:
         points(axes, residuals.at, residuals.values, color=GUIDE, zorder=0.5)
     axes.axhline(0, color=GUIDE, linewidth=0.6)
     _binned(residuals.binned, axes)
-    axes.set(title="Residuals", xlabel=shortened(residuals.against))
+    axes.set(title="Standardised residuals", xlabel=shortened(residuals.against))
     axes.locator_params(nbins=4)
 
 

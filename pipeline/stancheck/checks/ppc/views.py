@@ -15,6 +15,7 @@ from stancheck.quantities.scopes import Scope, finest, scopes_of
 
 _KEPT, _KEPT_NUMBERS = 400, 5_000_000
 _MOST_VIEWS, _CURVES, _GRID, _POINTS = 6, 25, 128, 500
+_FEWEST_CELLS = 3
 _MOST_COUNT_BINS, _MOST_BINS = 25, 12
 
 
@@ -49,6 +50,7 @@ def views_of(model: Model, sample: Sample, ranked: Sequence[str]) -> tuple[Outco
     if len(sample.replicates) < 2:
         return ()
     scopes = finest(scopes_of(model, columns=True))
+    scopes = [scope for scope in scopes if len(model.observations.y[scope.cells]) >= _FEWEST_CELLS]
     if len(scopes) > _MOST_VIEWS:
         scopes.sort(key=lambda scope: _first_mention(scope.suffix, ranked))
     # The replicates of a poor model can overflow.

@@ -34,8 +34,8 @@ def section(result: PpcResult) -> list[Block]:
         "that reach the data's value. A p near 0 or 1 marks something that the model misses."
     )
     caption = (
-        "A statistic is a line among its replicates. A discrepancy has a dot for each draw, and p "
-        "is the share above the diagonal."
+        "The data's value is a line among its replicates. Where it depends on the parameters there "
+        "is a dot for each draw, and p is the share above the diagonal."
     )
     return [
         Text(f"{how} {pvalue_reading(quantities).text}"),
@@ -48,7 +48,9 @@ def section(result: PpcResult) -> list[Block]:
 
 
 def _draw(axes: Axes, value: PpcQuantity) -> None:
-    if value.uses_parameters:
+    with np.errstate(all="ignore"):
+        steady = np.std(value.observed_draws) <= 0.1 * np.std(value.replicated_draws)
+    if value.uses_parameters and not steady:
         discrepancy_scatter(axes, value.observed_draws, value.replicated_draws)
     else:
         replicate_histogram(axes, value.replicated_draws, value.observed)

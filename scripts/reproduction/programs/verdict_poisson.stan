@@ -1,0 +1,14 @@
+data {
+  int<lower=1> N, K;
+  matrix[N, K] X;
+  array[N] int<lower=0> y;
+}
+parameters {
+  real alpha;
+  vector[K] beta;
+}
+model {
+  alpha ~ normal(0, 5);
+  beta ~ normal(0, 2.5);
+  y ~ poisson_log(alpha + X * beta);
+}

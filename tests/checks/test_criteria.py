@@ -1,0 +1,77 @@
+"""DIC, lppd and WAIC against closed forms, and against their definitions on the same draws."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import stancheck
+from stancheck.checks.criteria import CriteriaResult
+from stancheck.checks.pointwise import pointwise_moments
+from stancheck.model import instance
+from stancheck.report.sections import figures_of
+from support import fitted, study
+
+Y = np.random.default_rng(4).normal(1, 1, 12)
+MEAN = "data { int N; vector[N] y; } parameters { real mu; } model { y ~ normal(mu, 1); }"
+
+
+def test_a_normal_mean_matches_closed_forms():
+    result, n = stancheck.criteria(fitted(MEAN, {"y": Y})), len(Y)
+    gaps = Y - Y.mean()
+    deviance = -2 * stats.norm.logpdf(gaps).sum()
+    lppd = stats.norm.logpdf(gaps, scale=np.sqrt(1 + 1 / n)).sum()
+    p_waic = (gaps**2 / n + 1 / (2 * n**2)).sum()
+    elpd = stats.norm.logpdf(gaps * n / (n - 1), scale=np.sqrt(1 + 1 / (n - 1))).sum()
+    exact = {
+        "dic": (deviance + 2, 1),
+        "dic_variance": (deviance + 2, 1),
+        "waic": (-2 * (lppd - p_waic), p_waic),
+    }
+    for name, (value, penalty) in exact.items():
+        found = getattr(result, name)
+        assert found.value == pytest.approx(value, abs=4 * found.mcse)
+        assert found.penalty == pytest.approx(penalty, abs=4 * found.penalty_mcse)
+        assert found.mcse < 0.3
+    assert result.lppd == pytest.approx(lppd, abs=4 * result.lppd_mcse)
+    assert result.loo.value == pytest.approx(-2 * elpd, abs=4 * result.loo.mcse)
+    assert figures_of(CriteriaResult.model_validate_json(result.model_dump_json()))
+
+
+def test_streaming_equals_the_definition_and_flags_an_outlier(monkeypatch):
+    fit = study("newcomb")
+    log_lik = fit.instance.log_lik(fit.draws_unc)
+    monkeypatch.setattr(instance, "_CHUNK", 3000)
+    result = stancheck.criteria(fit, loo=False)
+    lppd = special.logsumexp(log_lik, axis=0) - np.log(len(log_lik))
+    np.testing.assert_allclose(result.pointwise_lppd, lppd, rtol=1e-10)
+    assert result.waic.value == pytest.approx(-2 * (lppd - log_lik.var(axis=0)).sum(), rel=1e-10)
+    assert result.dic_variance.penalty == pytest.approx(2 * log_lik.sum(axis=1).var(ddof=1))
+    assert result.loo is None
+    assert "1 of 66" in result.notes[0]
+
+
+def test_the_errors_are_the_spread_over_seeds():
+    def moments(seed):
+        draws = np.random.default_rng(seed).normal(Y.mean(), len(Y) ** -0.5, (500, 1))
+        found = pointwise_moments(lambda mu: -((Y - mu) ** 2) / 2, draws, len(Y))
+        return found.lppd - found.variance
+
+    runs = [moments(seed) for seed in range(100)]
+    reported = np.sqrt(np.mean([run.mcse**2 for run in runs]))
+    assert reported == pytest.approx(np.std([run.total for run in runs]), rel=0.25)
+
+
+def test_dic_takes_the_mean_on_the_declared_scale():
+    source = "data { int y; } parameters { real<lower=0> rate; } model { y ~ poisson(rate); }"
+    dic = stancheck.criteria(fitted(source, {"y": 2}), loo=False).dic
+    # The posterior is Gamma(3, 1). On the log scale the penalty would be 0.97.
+    assert dic.penalty == pytest.approx(
+        4 * (np.log(3) - special.digamma(3)), abs=4 * dic.penalty_mcse
+    )
+
+
+def test_one_joint_term_has_dic_alone():
+    source = """data { int N; vector[N] y; matrix[N, N] S; } parameters { real mu; }
+    model { y ~ multi_normal(rep_vector(mu, N), S); }"""
+    result = stancheck.criteria(fitted(source, {"y": Y, "S": np.eye(12) + 0.3}))
+    assert result.dic.penalty == pytest.approx(1, abs=4 * result.dic.penalty_mcse)
