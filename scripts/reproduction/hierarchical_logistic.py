@@ -1,8 +1,16 @@
-"""Table 1 of McVinish et al. (2012): posterior quantiles by reweighting and by refitting."""
+"""Table 1 of McVinish et al. (2012): posterior quantiles by reweighting and by refitting.
 
+For another size, from the repository:
+
+    PYTHONPATH=scripts .venv/bin/python -m reproduction.hierarchical_logistic --replicates 250
+"""
+
+from argparse import ArgumentParser
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 import stancheck
 from reproduction import STUDIES
@@ -12,6 +20,7 @@ from stancheck.checks.prior.quantiles import PriorOptions, Quantiles, posterior_
 from stancheck.checks.result import Cost
 from stancheck.checks.work import Work
 from stancheck.report.blocks import Block, Plot, Table, Text
+from stancheck.report.cells import as_text
 from stancheck.report.drawing import points
 from stancheck.report.numbers import MISSING
 from stancheck.report.style import figure
@@ -20,6 +29,8 @@ TITLE = "McVinish et al.: checking the prior of a hierarchical logistic model"
 
 _STUDY = STUDIES / "hierarchical_logistic"
 _FORMS = {"non-centred": "model.stan", "centred": "centred.stan"}
+# For each coefficient, the normal prior of its mean and the gamma prior of its precision.
+_PRIOR = {"alpha": (-0.9, 0.2, 2.16, 0.0464), "beta": (0.17, 0.05, 2.006944, 0.002517361)}
 # The least, the median and the mean correlation. The paper's model is centred.
 _PUBLISHED = {
     "plain": "0.8054, 0.9887, 0.9820",
@@ -38,31 +49,48 @@ class Row:
 
 
 def reproduce(full: bool) -> list[Block]:
-    options = PriorOptions(replicates=250 if full else 15)
-    rows = [row for form in _FORMS for row in _compared(form, options)]
+    count = 250 if full else 25
+    rows = _compared(count, count)
     text = (
-        f"For each of {options.replicates} data sets from the prior, five quantiles of d1 and d2|1 "
-        "in 50 cells make 500 estimates, which are correlated with those from a refit. The real "
-        f"table is not public, so the numbers of patients are simulated. {DIFFERENCES}"
+        f"For each of {count} data sets from the prior, five quantiles of d1 and d2|1 "
+        "in 50 cells make 500 estimates, which are correlated with those from a refit of the "
+        "non-centred form. The real table is not public, so the numbers of patients are "
+        f"simulated. {DIFFERENCES}"
     )
     return [Text(text), _table(rows), _figure(rows)]
 
 
-def _compared(form: str, options: PriorOptions) -> list[Row]:
-    fit = stancheck.fit(_STUDY / _FORMS[form], _STUDY / "data.csv", audit=0)
-    refitted = _quantiles(fit, "refit", options)[0].values[1:]
+def _simulate(data: Any, rng: np.random.Generator) -> dict[str, Any]:
+    """The parameters of both forms and the data, so that one refit serves both."""
+    found: dict[str, Any] = {}
+    for name, (mean, sd, shape, rate) in _PRIOR.items():
+        mu, variance = rng.normal(mean, sd), rate / rng.gamma(shape)
+        z = rng.standard_normal(data.J)
+        found |= {f"mu_{name}": mu, f"variance_{name}": variance, f"z_{name}": z}
+        found[name] = mu + np.sqrt(variance) * z
+    logits = found["alpha"][data.centre - 1] + found["beta"][data.centre - 1] * data.age
+    return found | {"y": rng.binomial(data.patients, expit(logits))}
+
+
+def _compared(count: int, for_others: int) -> list[Row]:
+    """`for_others` of the `count` data sets also get the paper's methods."""
+    fits = {
+        form: stancheck.fit(_STUDY / program, _STUDY / "data.csv", audit=0, jobs=1)
+        for form, program in _FORMS.items()
+    }
+    refitted = _quantiles(fits["non-centred"], "refit", count)[0].values[1:]
     rows = []
-    for method in ("default", *_PUBLISHED) if form == "centred" else ("default",):
-        found, cost = _quantiles(fit, method, options)
-        pairs = zip(found.values[1:], refitted, strict=True)
+    for form, method in [*((f, "default") for f in fits), *(("centred", m) for m in _PUBLISHED)]:
+        found, cost = _quantiles(fits[form], method, count if method == "default" else for_others)
+        pairs = zip(found.values[1:], refitted, strict=False)
         correlations = [np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] for ours, theirs in pairs]
         rows.append(Row(form, method, np.array(correlations), cost))
     return rows
 
 
-def _quantiles(fit: stancheck.Fit, method: str, options: PriorOptions) -> tuple[Quantiles, Cost]:
+def _quantiles(fit: stancheck.Fit, method: str, count: int) -> tuple[Quantiles, Cost]:
     fit = fit.using(**METHODS[method])
-    work = Work(fit, "prior")
+    options, work = PriorOptions(replicates=count, simulator=_simulate), Work(fit, "prior")
     return posterior_quantiles(fit, options, work), work.cost()
 
 
@@ -89,3 +117,15 @@ def _figure(rows: list[Row]) -> Plot:
     axes.set(xscale="log", xlabel="1 - correlation", ylim=(len(rows) - 0.5, -0.5))
     axes.xaxis.set_major_formatter("{x:g}")
     return Plot(made, "One dot for each data set. Farther left is better.")
+
+
+def _main() -> None:
+    parser = ArgumentParser(description="The table of this part, at a size of your choice.")
+    parser.add_argument("--replicates", type=int, default=250, help="for the default and refits")
+    parser.add_argument("--others", type=int, default=40, help="for the paper's methods")
+    given = parser.parse_args()
+    print(as_text(_table(_compared(given.replicates, given.others))))
+
+
+if __name__ == "__main__":
+    _main()

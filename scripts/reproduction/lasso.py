@@ -21,7 +21,7 @@ _PUBLISHED = {"default": None, "refit": 0.048, "plain": 0.091, "mean": 0.047, "i
 
 
 def reproduce(full: bool) -> list[Block]:
-    fit = stancheck.fit(_STUDY, audit=0)
+    fit = stancheck.fit(_STUDY, audit=0, jobs=1)
     options = tomllib.loads((_STUDY / "checks.toml").read_text("utf-8"))["conditional"]
     shipped = stancheck.conditional(fit, **options).quantities["sum_of_squares"]
     refits, others = (1000, 1000) if full else (20, 100)

@@ -206,7 +206,10 @@ def _summarised(values: Floats, errors: Floats, shared: float, options: SbcOptio
     worth = _rounded_down(1 / (1 / count + shared**2 / draws))
     p, mcse = uniformity_p(ranks, worth) if options.truth is None else (np.nan, np.nan)
     rmse = float(np.sqrt(np.mean(misses**2)))
-    coverage = float(np.mean(np.abs(ranks - 0.5) <= options.level / 2))
+    margins = options.level / 2 - np.abs(ranks - 0.5)
+    coverage = float(np.mean(margins >= 0))
+    # Ranks that lie within their error of an interval's end can all cross it together.
+    doubtful = shared * np.mean(np.abs(margins) <= errors[:, 0]) / 2
     return SbcQuantity(
         p=p,
         mcse=mcse,
@@ -216,7 +219,7 @@ def _summarised(values: Floats, errors: Floats, shared: float, options: SbcOptio
         rmse=rmse,
         rmse_mcse=np.std(misses**2, ddof=1) / np.sqrt(count) / (2 * rmse) if rmse else 0.0,
         coverage=coverage,
-        coverage_mcse=max(np.sqrt(coverage * (1 - coverage) / worth), 1 / worth),
+        coverage_mcse=max(np.sqrt(coverage * (1 - coverage) / count + doubtful**2), 1 / count),
         ranks=ranks,
     )
 

@@ -37,12 +37,13 @@ class PriorQuantity(PValue):
     cell_mcse: Array
     adjusted_p: Array  # the same, allowing for all the cells of this discrepancy
     distance: Array
+    relative_distance: Array  # as a multiple of its root mean square over all data sets
     quantiles: Array  # (5, cells), under the observed data
     mean_quantiles: Array  # their mean over all data sets
 
     @property
     def worst(self) -> str:
-        return self.cells[int(np.lexsort((self.cell_p, self.adjusted_p))[0])]
+        return self.cells[int(self.relative_distance.argmax())]
 
 
 class PriorResult(Result):
@@ -114,6 +115,7 @@ def _tested(cells: list[str], quantiles: Floats, errors: Floats) -> PriorQuantit
         cell_mcse=np.array([found.mcse for found in each]),
         adjusted_p=np.array([tails(signs(largest[1:], own)).upper for own in relative[0]]),
         distance=exact[0],
+        relative_distance=relative[0],
         quantiles=quantiles[0],
         mean_quantiles=centre,
     )

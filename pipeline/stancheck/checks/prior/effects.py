@@ -1,7 +1,7 @@
 """The group effects of a hierarchical model, and the model without them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,12 +22,19 @@ class Effects:
     names: tuple[str, ...]
     instance: Instance
     steps: Steps
+    # Where each element lies among the unconstrained coordinates, if none is transformed.
+    coordinates: dict[str, Ints] | None = None
 
     def removed(self, draws_unc: Floats) -> Floats:
         """The draws, with each effect at the centre of its prior given the other parameters."""
         for level in self.steps.levels:
             centres = self.steps.values(self.instance, level, draws_unc, np.random.default_rng(0))
-            draws_unc = with_values(self.instance, draws_unc, centres)
+            if self.coordinates is None:
+                draws_unc = with_values(self.instance, draws_unc, centres)
+            else:
+                draws_unc = draws_unc.copy()
+                for name, values in centres.items():
+                    draws_unc[:, self.coordinates[name]] = values
         return draws_unc
 
 
@@ -50,7 +57,20 @@ def find_effects(fit: Fit, named: Sequence[str] | None) -> Effects | None:
                 f"effects: the prior of {name} is not one of Stan's distributions with a known "
                 "centre. Write the discrepancy as a generated quantity or in Python."
             )
-    return _effects(fit, prior, named) if named else None
+    effects = _effects(fit, prior, named) if named else None
+    return _quicker(fit, prior, effects) if effects else None
+
+
+def _quicker(fit: Fit, prior: PriorTerms, effects: Effects) -> Effects:
+    """Stan is slow to unconstrain, and most effects are their own coordinates."""
+    own = np.flatnonzero(np.any([prior.coordinates(name) for name in effects.names], axis=0))
+    numbered, trial = fit.draws_unc[:1].copy(), fit.draws_unc[:_TRIALS]
+    numbered[0, own] = own
+    found = {name: v[0] for name, v in fit.instance.variables(effects.names, numbered).items()}
+    if not all(np.isin(values, own).all() for values in found.values()):
+        return effects
+    direct = replace(effects, coordinates={n: v.astype(np.int64) for n, v in found.items()})
+    return direct if np.allclose(direct.removed(trial), effects.removed(trial)) else effects
 
 
 def _effects(fit: Fit, prior: PriorTerms, names: Sequence[str]) -> Effects | None:

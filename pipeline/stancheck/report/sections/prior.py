@@ -53,7 +53,7 @@ def _reading(ordered: dict[str, PriorQuantity]) -> str:
             f"The data are like those that the prior produces: the smallest p is {p}, for {name}. "
             "The vaguer a prior is, the more easily it passes."
         )
-    order = np.lexsort((value.cell_p, value.adjusted_p))
+    order = np.argsort(-value.relative_distance)
     cells = [value.cells[j] for j in order if value.adjusted_p[j] <= LEVEL]
     where = f", at {listed(cells)}" * (len(value.cells) > 1)
     return f"The data are unlike those that the prior produces: p = {p} for {name}{where}."
@@ -95,7 +95,7 @@ def _cell_panel(axes: Axes, name: str, value: PriorQuantity) -> None:
 
 def _cells(ordered: dict[str, PriorQuantity]) -> Table:
     rows = [(value, j) for value in ordered.values() for j in range(len(value.cells))]
-    rows.sort(key=lambda row: (row[0].adjusted_p[row[1]], row[0].cell_p[row[1]]))
+    rows.sort(key=lambda row: (row[0].adjusted_p[row[1]], -row[0].relative_distance[row[1]]))
     rows = rows[:_MOST_CELLS]
     columns = {
         "cell": [value.cells[j] for value, j in rows],

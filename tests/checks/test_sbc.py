@@ -1,0 +1,93 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import stancheck
+from stancheck import InputError
+from stancheck.checks.sbc import SbcResult
+from stancheck.checks.simulated import prior_replicates
+from stancheck.quantities.uniformity import uniformity_p
+from stancheck.report.sections.sbc import section
+from support import fitted
+
+
+@cache
+def counts():
+    """The posterior is gamma(3 + Σy, 2 + 4)."""
+    source = """data { int N; array[N] int y; } parameters { real<lower=0> rate; }
+    model { rate ~ gamma(3, 2); y ~ poisson(rate); }"""
+    return fitted(source, {"y": [1, 0, 3, 2]}, warmup=300)
+
+
+def test_ranks_are_the_conjugate_ones_on_the_prior_checks_replicates():
+    fit = counts()
+    result = stancheck.sbc(fit.using(audit=1), replicates=100)
+    replicates = prior_replicates(fit, 100, None)
+    totals = np.array([replicates.instance(index).y.sum() for index in range(100)])
+    exact = stats.gamma.cdf(np.exp(replicates.draws_unc[:, 0]), 3 + totals, scale=1 / 6)
+    assert np.abs(result.quantities["rate"].ranks - exact).max() < 0.1
+    assert list(result.quantities) == ["rate", "log_likelihood"]
+    assert result.status == "ok" and not result.miscalibrated() and not result.tests
+    assert 60 < result.quantities["rate"].worth < 100
+    stored = SbcResult.model_validate_json(result.model_dump_json())
+    assert "100 were reweighted and 0 refitted" in section(stored)[1].text
+
+
+def test_a_scale_that_was_taken_for_a_rate_is_caught():
+    def simulate(data, rng):
+        rate = rng.gamma(3, 2)
+        return {"rate": rate, "y": rng.poisson(rate, data.N)}
+
+    result = stancheck.sbc(counts(), simulator=simulate, replicates=40)
+    assert "rate" in result.miscalibrated()
+    assert "They are not for" in section(result)[0].text
+
+
+def test_ties_are_broken_at_random():
+    def is_high(theta):
+        return theta.rate > 1.5
+
+    is_high.vectorized = True
+    value = stancheck.sbc(counts(), quantities=[is_high], replicates=100).quantities["is_high"]
+    assert value.p > 0.01 and len(np.unique(value.ranks)) == 100
+
+
+@pytest.mark.parametrize("estimator", ["mean", "median"])
+def test_bias_and_coverage_at_a_fixed_truth_match_a_sum_over_all_data_sets(estimator):
+    result = stancheck.sbc(counts(), truth={"rate": 4}, estimator=estimator, replicates=150)
+    totals = np.arange(100)
+    chances, posterior = stats.poisson.pmf(totals, 16), stats.gamma(3 + totals, scale=1 / 6)
+    misses, value = getattr(posterior, estimator)() - 4, result.quantities["rate"]
+    coverage = chances @ (np.abs(posterior.cdf(4) - 0.5) < 0.45)
+    assert abs(value.bias - chances @ misses) < 3 * value.bias_mcse < 0.3
+    assert abs(value.rmse - np.sqrt(chances @ misses**2)) < 3 * value.rmse_mcse
+    assert abs(value.coverage - coverage) < 3 * value.coverage_mcse
+    assert np.isnan(value.p) and "need not be uniform" in section(result)[0].text
+
+
+def test_refitted_ranks_share_no_draws():
+    result = stancheck.sbc(counts().using(method="refit"), quantities=["rate"], replicates=10)
+    assert result.refitted == result.quantities["rate"].worth == 10
+
+
+def test_the_test_of_uniformity_has_its_level_and_sees_the_tails():
+    rng = np.random.default_rng(0)
+    p = np.array([uniformity_p(rng.random(96), 96)[0] for _ in range(1500)])
+    assert abs(np.mean(p <= 0.05) - 0.05) < 3 * np.sqrt(0.05 * 0.95 / 1500)
+    assert uniformity_p(stats.norm.cdf(rng.normal(0, 2, 96)), 96)[0] < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"truth": {"rat": 1}}, "Did you mean 'rate'"),
+        ({"truth": {"rate": -1}}, "rate on or outside"),
+        ({"truth": {"rate": [1, 2]}}, "shape"),
+        ({"truth": {}, "simulator": lambda rng: {}}, "give one"),
+    ],
+)
+def test_bad_options_say_what_to_change(options, message):
+    with pytest.raises(InputError, match=message):
+        stancheck.sbc(counts(), **options)
