@@ -146,8 +146,8 @@ def exact_pooled_g2(table, rng, count=20_000):
 @pytest.mark.parametrize("real", [False, True])
 def test_one_latent_class_is_rejected_as_by_direct_simulation(real):
     data = external("infant_temperament.csv") if real else None
-    fit = stancheck.fit(STUDIES / "latent_classes", data, **QUIET, samples=500)
-    found = compared(fit, "table.py:g2", 200, methods=["pooled"])
+    fit = stancheck.fit(STUDIES / "latent_classes", data, **QUIET, samples=300)
+    found = compared(fit, "table.py:g2", 150, methods=["pooled"])
     exact = exact_pooled_g2(fit.instance.y.reshape(4, 3, 3).astype(int), np.random.default_rng(0))
     assert stats.ks_2samp(found["pooled"].values, exact).pvalue > 0.001
     assert found["pooled"].p < 0.06

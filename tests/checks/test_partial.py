@@ -156,10 +156,14 @@ def test_a_sufficient_statistic_is_refused(log_density):
         stancheck.partial(location_fit(), quantities=["mean"], log_density=log_density)
 
 
-def test_with_no_options_the_sufficient_statistic_is_left_out_and_the_outliers_found():
-    result = stancheck.partial(study("newcomb"), simulations=4000)
-    assert "sd" not in result.quantities
+def test_a_sufficient_statistic_does_not_stop_the_others():
+    result = stancheck.partial(study("newcomb"), quantities=["sd", "skewness"], simulations=2000)
+    assert list(result.quantities) == ["skewness"]
     assert any(note.startswith("sd has no partial p-value") for note in result.notes)
+
+
+def test_with_no_options_the_outliers_are_found():
+    result = stancheck.partial(study("newcomb"), simulations=4000)
     assert 0 < result.quantities["min"].p_lower < 0.002
 
 

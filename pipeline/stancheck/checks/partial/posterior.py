@@ -19,6 +19,8 @@ from stancheck.reweight.weighted import Weighted
 
 # Beyond this dimension a gradient by differences costs more than it saves.
 _MOST_DIFFERENCED = 25
+# The tail that p measures is where uneven weights are largest, so a better map is worth its cost.
+_EVEN = 0.9
 _STORED_DRAWS = 400
 
 
@@ -55,7 +57,7 @@ def task(
 
     def answer(posterior: Weighted) -> Estimate:
         found = _answer(fit, statistic, density, posterior, rng)
-        even = posterior.ess > len(posterior.weights) / 2
+        even = posterior.ess > _EVEN * len(posterior.weights)
         return Estimate(np.array(found.tails.upper), np.array(found.tails.mcse), even, True, found)
 
     return Task(partial_posterior(fit, density, rng), Question(answer, measure, len(fit.draws_unc)))

@@ -10,14 +10,12 @@ from stancheck.checks.check import Options, check
 from stancheck.checks.partial.densities import LeftOutError, density_of, written_densities
 from stancheck.checks.partial.estimate import Estimated
 from stancheck.checks.partial.posterior import Answer, Statistic, task
-from stancheck.checks.ppc import default_quantities
 from stancheck.checks.pvalues import PValue, fit_test, pvalue_headline, pvalue_table
 from stancheck.checks.result import Array, Number, Result
 from stancheck.checks.verdict import LEVEL
 from stancheck.checks.work import Work
 from stancheck.errors import InputError, NotApplicableError
 from stancheck.fitting.fit import Fit
-from stancheck.quantities.discrepancies import DISCREPANCIES
 from stancheck.quantities.resolve import Quantities, resolve
 from stancheck.quantities.scene import Quantity
 from stancheck.quantities.tails import Tails, signs, tails
@@ -86,11 +84,18 @@ def partial(fit: Fit, options: PartialOptions, work: Work) -> PartialResult:
     return PartialResult(quantities=found, tests=tuple(tests))
 
 
+def _default_statistics(fit: Fit) -> tuple[str, ...]:
+    """Those that the parameters of common models move, and do not determine."""
+    y = fit.observations.y
+    if len(np.unique(y)) <= 2:
+        return ("switches",)
+    if fit.observations.discrete.all():
+        return ("sd", "max", *(["zeros"] * bool(y.min() <= 1)))
+    return ("min", "max", "skewness")
+
+
 def _statistics(fit: Fit, options: PartialOptions) -> Quantities:
-    defaults = [name for name in default_quantities(fit) if name not in DISCREPANCIES]
-    if defaults == ["mean"]:  # which is sufficient for the intercept of binary data
-        defaults = ["switches"]
-    specs = defaults if options.quantities is None else options.quantities
+    specs = _default_statistics(fit) if options.quantities is None else options.quantities
     quantities = resolve(fit, specs, options.by)
     for member in quantities.members:
         if member.uses_parameters:

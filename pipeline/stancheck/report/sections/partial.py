@@ -47,5 +47,5 @@ def _panel(axes: Axes, value: PartialQuantity) -> None:
     plain = value.plain_replicated[np.isfinite(value.plain_replicated)]
     replicate_histogram(axes, value.replicated, value.observed)
     for bars in axes.findobj(StepPatch):
-        edges = bars.get_data().edges
+        edges = bars.get_data()[1]
         axes.stairs(np.histogram(plain, edges)[0], edges, color=MAIN, linestyle="--")
