@@ -13,6 +13,23 @@ from stancheck.checks.table import TITLES as _CHECKS
 from stancheck.errors import InputError, NotApplicableError
 
 if TYPE_CHECKING:
+    from stancheck.checks.calibrated import calibrated as calibrated
+    from stancheck.checks.conditional import conditional as conditional
+    from stancheck.checks.convergence import convergence as convergence
+    from stancheck.checks.criteria import criteria as criteria
+    from stancheck.checks.evidence import evidence as evidence
+    from stancheck.checks.inverse import inverse as inverse
+    from stancheck.checks.kfold import kfold as kfold
+    from stancheck.checks.lfo import lfo as lfo
+    from stancheck.checks.loo import loo as loo
+    from stancheck.checks.mean_discrepancy import mean_discrepancy as mean_discrepancy
+    from stancheck.checks.partial import partial as partial
+    from stancheck.checks.ppc import ppc as ppc
+    from stancheck.checks.prior import prior as prior
+    from stancheck.checks.sbc import sbc as sbc
+    from stancheck.checks.sensitivity import sensitivity as sensitivity
+    from stancheck.checks.split import split as split
+    from stancheck.checks.summary import summary as summary
     from stancheck.fitting.fit import Fit as Fit
     from stancheck.runs.comparing import compare as compare
     from stancheck.runs.fit_study import fit as fit

@@ -35,6 +35,16 @@ class RunRecord(Record):
     run: Provenance
     checks: dict[str, SerializeAsAny[Result]]
 
+    def __repr__(self) -> str:
+        verdict = f"{self.title}: {self.verdict}. {self.judgement.reason}"
+        lines = (
+            f"  {name} ({result.status}): {result.headline()}"
+            for name, result in self.checks.items()
+        )
+        return "\n".join([verdict, *lines])
+
+    __str__ = __repr__
+
     @field_validator("checks", mode="before")
     @classmethod
     def _typed(cls, checks: dict[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, PlainValidator
 
 from stancheck.arrays import Floats
+from stancheck.fitting.to_arviz import data_tree
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -105,6 +106,16 @@ class Result(Record):
 
         tables = self.tables()
         return pd.DataFrame(tables[table] if table else next(iter(tables.values()), {}))
+
+    def to_arviz(self) -> Any:
+        """The tables as the groups of a DataTree, each along a dimension `row`."""
+        frames = {name: self.to_frame(name) for name in self.tables()}
+        return data_tree(
+            {
+                name: {c: (("row",), frame[c].to_numpy()) for c in frame}
+                for name, frame in frames.items()
+            }
+        )
 
     def plot(self, index: int = 0) -> Figure:
         """One of the figures that the report has for this check."""

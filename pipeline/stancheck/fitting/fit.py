@@ -8,6 +8,7 @@ from typing import Any
 from stancheck.arrays import Floats
 from stancheck.engines.chains import Chains, SamplerSettings
 from stancheck.fitting.settings import Settings, validated
+from stancheck.fitting.to_arviz import draws_as_tree
 from stancheck.model.instance import Instance
 from stancheck.model.model import Model
 from stancheck.model.observations import Observations
@@ -55,6 +56,10 @@ class Fit:
         if "anchor" in vars(self):
             vars(other)["anchor"] = self.anchor
         return other
+
+    def to_arviz(self) -> Any:
+        """The draws, the sampler's statistics, log_lik and replicates, as ArviZ's DataTree."""
+        return draws_as_tree(self.instance, self.chains_unc, self.chains.stats)
 
     @property
     def model(self) -> Model:

@@ -1,0 +1,88 @@
+"""ArviZ's data structure: an xarray DataTree, with the groups and names that ArviZ expects."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from stancheck.arrays import Floats
+from stancheck.errors import InputError
+from stancheck.model.instance import Instance
+from stancheck.model.syntax.tree import Name
+
+_SAMPLER_STATS = {
+    "lp__": "lp",
+    "accept_stat__": "acceptance_rate",
+    "stepsize__": "step_size",
+    "treedepth__": "tree_depth",
+    "n_leapfrog__": "n_steps",
+    "divergent__": "diverging",
+    "energy__": "energy",
+}
+_SAMPLE = ("chain", "draw")
+# Variables by name, each as its dimensions and its values.
+Group = Mapping[str, tuple[tuple[str, ...], Any]]
+
+
+def data_tree(groups: Mapping[str, Group], labels: Mapping[str, Any] | None = None) -> Any:
+    try:
+        import xarray
+    except ImportError:
+        raise InputError("This needs xarray. Install stancheck with its extra, [arviz].") from None
+    datasets = {}
+    for name, group in groups.items():
+        dataset = xarray.Dataset(group)
+        coords = {dim: (labels or {}).get(dim, range(size)) for dim, size in dataset.sizes.items()}
+        datasets[name] = dataset.assign_coords(
+            {d: list(c) for d, c in coords.items() if d not in group}
+        )
+    return xarray.DataTree.from_dict(datasets)
+
+
+def draws_as_tree(instance: Instance, chains_unc: Floats, stats: Mapping[str, Floats]) -> Any:
+    model, observations = instance.model, instance.model.observations
+    chains, draws, dimension = chains_unc.shape
+    draws_unc = chains_unc.reshape(chains * draws, dimension)
+    rng = np.random.default_rng(model.seed)
+
+    def dims(name: str, rank: int) -> tuple[str, ...]:
+        """A declared size names its dimension, so that labels are shared."""
+        variable = model.program.variable(name)
+        sizes = [d.name if isinstance(d, Name) else None for d in variable.dims] if variable else []
+        usable = len(sizes) == rank == len(set(sizes))
+        return tuple((usable and sizes[i]) or f"{name}_dim_{i}" for i in range(rank))
+
+    def by_chain(values: Mapping[str, Any]) -> Group:
+        return {
+            name: (_SAMPLE + dims(name, v.ndim - 1), v.reshape(chains, draws, *v.shape[1:]))
+            for name, v in values.items()
+        }
+
+    blocks = ("parameters", "transformed parameters")
+    names = [variable.name for block in blocks for variable in model.program.variables(block)]
+    values = instance.variables(names, draws_unc)
+    groups: dict[str, Group] = {
+        "posterior": by_chain({name: v for name, v in values.items() if v.size}),
+        "sample_stats": {
+            theirs: (_SAMPLE, stats[ours].astype(bool if "div" in ours else float))
+            for ours, theirs in _SAMPLER_STATS.items()
+            if ours in stats
+        },
+        "observed_data": {n: (dims(n, y.ndim), y) for n, y in observations.outcomes.items()},
+    }
+    if model.allows("replicate"):
+        replicates = instance.replicate(draws_unc, rng)
+        shaped = {
+            name: replicates[:, observations.spans[name]].reshape(-1, *y.shape)
+            for name, y in observations.outcomes.items()
+        }
+        groups["posterior_predictive"] = by_chain(shaped)
+    if model.allows("log_lik"):
+        name, terms = "log_lik", instance.log_lik(draws_unc)
+        if len(observations.outcomes) == 1 and np.array_equal(
+            observations.of_cell, range(observations.count)
+        ):
+            ((name, y),) = observations.outcomes.items()
+            terms = terms.reshape(-1, *y.shape)
+        groups["log_likelihood"] = by_chain({name: terms})
+    return data_tree(groups, model.dataset.dimension_labels)
