@@ -61,7 +61,7 @@ def replicator(fit: Fit, held: Ints) -> Callable[[Floats, np.random.Generator], 
     instance, observations = fit.instance, fit.observations
     cells, draws_unc = observations.cells(held), fit.draws_unc[:_TEST_DRAWS]
     alone = None
-    if fit.model.subsets and not fit.model.dependent:
+    if fit.model.subsets and not fit.model.dependent and fit.model.allows("replicate"):
         alone = subsets.without(instance, np.setdiff1d(np.arange(observations.count), held))
     if alone is not None and np.array_equal(alone.y, observations.y[cells]):
         with suppress(StanError):
