@@ -7,8 +7,8 @@ functions {
   // Stan's dirichlet_multinomial, for which the embedded engine needs twice the time.
   real counts_lpmf(array[] int y, vector lambda) {
     vector[size(y)] counts = to_vector(y);
-    return sum(lgamma(lambda + counts) - lgamma(lambda)) + lgamma(sum(lambda))
-           - lgamma(sum(lambda) + sum(y)) + lgamma(sum(y) + 1) - sum(lgamma(counts + 1));
+    return sum(lgamma(lambda + counts) - lgamma(lambda)) - sum(lgamma(counts + 1))
+           + lgamma(sum(lambda)) - lgamma(sum(lambda) + sum(counts)) + lgamma(sum(counts) + 1);
   }
 }
 data {
@@ -18,15 +18,21 @@ data {
   vector[N] temperature;    // July mean, in degrees Celsius
   real typical;             // a temperature in the middle of the region's
 }
+// A curve's height and optimum are strongly correlated unless the sites surround it. Its level
+// and slope at the typical temperature are not, and sample several times faster.
 parameters {
-  vector[K] log_height;
-  vector<offset=typical>[K] optimum;
+  vector[K] level;          // of log lambda
+  vector[K] slope;
   vector<lower=0>[K] tolerance;
 }
+transformed parameters {
+  vector[K] optimum = typical + slope .* square(tolerance) / 2;
+  vector[K] log_height = level + square(slope .* tolerance / 2);
+}
 model {
-  log_height ~ normal(1, 1.5);
-  optimum ~ normal(typical, 3);
-  tolerance ~ lognormal(log(4), 0.4);
+  level ~ normal(0, 2);
+  slope ~ normal(0, 1);
+  tolerance ~ lognormal(log(4), 0.5);
   for (n in 1:N) {
     y[n] ~ counts(exp(log_height - square((optimum - temperature[n]) ./ tolerance)));
   }

@@ -160,3 +160,12 @@ def test_no_options_are_needed_for_a_single_predictor():
 def test_bad_options(options, error, message):
     with pytest.raises(error, match=message):
         stancheck.inverse(poisson(), **options)
+
+
+@pytest.mark.parametrize("algorithm", ["grid", "irmcmc"])
+def test_workers_do_not_change_the_answer(algorithm):
+    options = {"range": (0, 400), "cases": [1, 2, 4], "algorithm": algorithm, "length": 5}
+    one, two = (
+        stancheck.inverse(poisson("extreme.csv").using(jobs=jobs), **options) for jobs in (1, 2)
+    )
+    assert [case.mean for case in one.cases] == [case.mean for case in two.cases]

@@ -72,13 +72,11 @@ def test_a_predictor_that_acts_through_a_latent_parameter():
         x, y = np.delete(X, case.row - 1), np.delete(Y, case.row - 1)
         scale = np.hypot(0.6, 0.3) * np.sqrt(1 + GRID**2 / (x @ x))
         assert (
-            distance(case, GRID, stats.norm.logpdf(case_y(case), GRID * (x @ y) / (x @ x), scale))
+            distance(
+                case, GRID, stats.norm.logpdf(Y[case.row - 1], GRID * (x @ y) / (x @ x), scale)
+            )
             < 0.03
         )
-
-
-def case_y(case):
-    return Y[case.row - 1]
 
 
 def marginal_likelihood(design, y):
@@ -134,7 +132,7 @@ def test_an_exception_in_one_row_does_not_reach_the_others():
         weights = (X / (0.5 * (X + shift)) ** 2)[rest]
         precision = weights @ X[rest]
         mean, scale = GRID * (weights @ Y[rest]) / precision, np.sqrt(own**2 + GRID**2 / precision)
-        exact = np.where(own > 0, stats.norm.logpdf(case_y(case), mean, scale), -np.inf)
+        exact = np.where(own > 0, stats.norm.logpdf(Y[case.row - 1], mean, scale), -np.inf)
         assert distance(case, GRID, exact) < 0.03
 
 
@@ -146,6 +144,17 @@ def test_a_bound_that_states_the_likelihoods_support_is_refused():
     fit = fitted(source, {"x": X, "y": Y}, chains=1, samples=200)
     with pytest.raises(NotApplicableError, match="support would move"):
         stancheck.inverse(fit, range=(0.1, 20))
+
+
+def test_a_wall_in_the_likelihood_is_not_trusted_to_the_fits_draws():
+    source = """
+        data { int N; vector[N] x; vector[N] y; }
+        parameters { real<lower=0> b; }
+        model { y ~ uniform(0, b * x); }"""
+    fit = fitted(source, {"x": X, "y": Y / 2}, **SMALL)
+    row = int((Y / X).argmax()) + 1
+    result = stancheck.inverse(fit.using(max_refits=0), range=(0.1, 20), cases=[row])
+    assert result.status == "unreliable" and "no moved draw can fall" in result.notes[0]
 
 
 def test_a_predictor_without_effect_is_refused():

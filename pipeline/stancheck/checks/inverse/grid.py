@@ -14,6 +14,7 @@ from itertools import count
 import numpy as np
 
 from stancheck.arrays import Floats, Ints
+from stancheck.checks.heldout import eased
 from stancheck.checks.inverse.moves import Moves
 from stancheck.checks.inverse.nodes import Grid, Node, Point, first_axes
 from stancheck.checks.inverse.posterior import CasePosterior, Marginal
@@ -36,6 +37,7 @@ _SHARED_DRAWS, _OWN_DRAWS = 2048, 512
 _MOST_TERMS = 30_000_000  # draws × rows that are kept in memory
 # A node with less of the mass than this cannot move a distribution function.
 _NEGLIGIBLE = 0.002
+_MOST_UNSOUND = 0.02
 _MOST_SURPRISE = 15.0
 # In units of the precision that is wanted of a distribution function.
 _NODE_ERROR, _WORST_NODE_ERROR, _WORST_CASE_ERROR = 5, 30, 4
@@ -59,7 +61,7 @@ def on_grids(
     ]
     draws = _SHARED_DRAWS if route.separate else _OWN_DRAWS
     draws = min(draws, max(_OWN_DRAWS, _MOST_TERMS // len(predictor.observed)))
-    search = _Search(Moves(fit, route, fit.draws_unc[:draws]), labels, precision, work)
+    search = _Search(Moves(fit, route, fit.draws_unc[:draws]), labels, eased(fit, precision), work)
     search.run(grids, first)
     return [search.concluded(grid) for grid in grids]
 
@@ -115,8 +117,9 @@ class _Search:
         noisy = _cdf_error(grid) > self.precision
         # Plain weights that fail are too low, by as much as the ladder has shown elsewhere.
         least = _NEGLIGIBLE * np.exp(-min(2 * grid.surprise, _MOST_SURPRISE))
+        shares = grid.shares_with_borders(found) if self._hidden_support() else found.share
         wanted = []
-        for point, share in zip(grid.points(), found.share.ravel(), strict=True):
+        for point, share in zip(grid.points(), shares.ravel(), strict=True):
             node = grid.nodes[point]
             rough = noisy and share * np.linalg.norm(node.influence) > self.precision / 10
             doubted = share > (_NEGLIGIBLE if node.sound else least) and (
@@ -177,7 +180,7 @@ class _Search:
             marginals.append(Marginal(found.edges[k], found.marginal(k), of_mean, middles, of_cdf))
         unsound = float(found.share.ravel() @ [not node.sound for node in nodes])
         trouble = None
-        if unsound > _WORST_CASE_ERROR * self.precision:
+        if unsound > _MOST_UNSOUND:
             trouble = f"{unsound:.0%} of the mass lies where no rung of the ladder passed"
         elif (error := _cdf_error(grid)) > _WORST_CASE_ERROR * self.precision:
             trouble = f"the distribution function has a Monte Carlo error of {error:.2g}"
@@ -196,7 +199,7 @@ def _cdf_error(grid: Grid) -> float:
 
 def _plain(log_weights: Floats) -> list[Node]:
     """(nodes, draws) -> what plain weights say of each."""
-    draws, possible = log_weights.shape[1], np.isfinite(log_weights).any(axis=1)
+    draws, possible = log_weights.shape[1], log_weights.max(axis=1) > -np.inf
     smoothed, k = pareto.smooth(np.where(possible[:, np.newaxis], log_weights, 0))
     largest = smoothed.max(axis=1, keepdims=True)
     weights = np.exp(smoothed - largest)

@@ -44,8 +44,13 @@ class Grid:
         return [self.nodes[point] for point in self.points()]
 
     def surface(self) -> Surface | None:
-        values = np.array([node.log_ratio for node in self.ordered()])
-        return surface(self.axes, values.reshape([len(x) for x in self.axes]), self.log_prior)
+        return surface(self.axes, self._log_ratios(), self.log_prior)
+
+    def shares_with_borders(self, found: Surface) -> Floats:
+        """Each node's share of the mass; for one that no draw supports, its neighbours' largest."""
+        from scipy.ndimage import maximum_filter
+
+        return np.where(self._log_ratios() > -np.inf, found.share, maximum_filter(found.share, 3))
 
     def refine(self, first: int) -> bool:
         """Halve the intervals that need it, and say whether there were any."""
@@ -67,6 +72,10 @@ class Grid:
         terms = np.moveaxis(terms, axis, 0).reshape(len(self.axes[axis]), -1, BATCHES).sum(axis=1)
         of_cdf = np.linalg.norm(terms.cumsum(axis=0)[:-1], axis=1)
         return float(np.linalg.norm(self.axes[axis] @ terms)), of_cdf
+
+    def _log_ratios(self) -> Floats:
+        values = np.array([node.log_ratio for node in self.ordered()])
+        return values.reshape([len(axis) for axis in self.axes])
 
 
 def first_axes(box: Floats, observed: Floats, count: int, inset: float) -> list[Floats]:

@@ -80,7 +80,7 @@ class Marginal:
 
     @cached_property
     def _cumulative(self) -> Floats:
-        return np.r_[0, self.mass.cumsum()]
+        return np.concatenate([[0], self.mass.cumsum()])
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,8 @@ def describe(
 
 
 def curve_of(marginal: Marginal) -> Curve:
-    x = np.linspace(*marginal.quantiles([1e-4, 1 - 1e-4]), _CURVE_POINTS)
+    low, high = marginal.quantiles([1e-4, 1 - 1e-4])
+    x = np.linspace(low, high, _CURVE_POINTS)
     return Curve(x=x, density=np.interp(x, marginal.middles, marginal.density))
 
 

@@ -13,6 +13,7 @@ from stancheck.errors import InputError, NotApplicableError
 from stancheck.fitting.fit import Fit
 from stancheck.model import subsets
 from stancheck.model.instance import Instance
+from stancheck.model.model import Ability, Output
 from stancheck.model.program import Program
 from stancheck.model.syntax import names_in
 from stancheck.model.syntax import tree as t
@@ -103,7 +104,8 @@ def _is_separate(route: Route, draws_unc: Floats, rng: np.random.Generator) -> b
     if not model.allows("log_lik") or model.observations.row.max(initial=0) >= len(observed):
         return False
     centre = rng.uniform(observed.min(axis=0), observed.max(axis=0))
-    anywhere = rng.uniform(*route.predictor.box.T, observed.shape)
+    low, high = route.predictor.box.T
+    anywhere = rng.uniform(low, high, observed.shape)
     near = (_probe(route, observed + step * (centre - observed), draws_unc) for step in _STEPS)
     found = next((verdict for verdict in near if verdict is not None), False)
     return found and _probe(route, anywhere, draws_unc, most=2) is not False
@@ -151,7 +153,7 @@ def _with_summaries_held(fit: Fit, predictor: Predictor, draws_unc: Floats) -> R
     held = rewriting.summaries(model.program.tree, variables)
     if not held or _bound_follows_likelihood(fit, predictor):
         return None
-    outputs = {
+    outputs: dict[Ability, Output] = {
         ability: replace(
             output, library=Library(rewriting.frozen(output.library.source, variables))
         )
