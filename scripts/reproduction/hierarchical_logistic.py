@@ -54,8 +54,8 @@ def reproduce(full: bool) -> list[Block]:
     text = (
         f"For each of {count} data sets from the prior, five quantiles of d1 and d2|1 "
         "in 50 cells make 500 estimates, which are correlated with those from a refit of the "
-        "non-centred form. The real table is not public, so the numbers of patients are "
-        f"simulated. {DIFFERENCES}"
+        "non-centred form with 2,000 draws. The real table is not public, so the numbers of "
+        f"patients are simulated. {DIFFERENCES}"
     )
     return [Text(text), _table(rows), _figure(rows)]
 
@@ -78,7 +78,8 @@ def _compared(count: int, for_others: int) -> list[Row]:
         form: stancheck.fit(_STUDY / program, _STUDY / "data.csv", audit=0, jobs=1)
         for form, program in _FORMS.items()
     }
-    refitted = _quantiles(fits["non-centred"], "refit", count)[0].values[1:]
+    reference = stancheck.fit(_STUDY, chains=2, warmup=250, jobs=1)
+    refitted = _quantiles(reference, "refit", count)[0].values[1:]
     rows = []
     for form, method in [*((f, "default") for f in fits), *(("centred", m) for m in _PUBLISHED)]:
         found, cost = _quantiles(fits[form], method, count if method == "default" else for_others)

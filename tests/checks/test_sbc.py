@@ -7,7 +7,7 @@ from scipy import stats
 import stancheck
 from stancheck import InputError
 from stancheck.checks.sbc import SbcResult
-from stancheck.checks.simulated import prior_replicates
+from stancheck.checks.simulated import Replicates, prior_replicates
 from stancheck.quantities.uniformity import uniformity_p
 from stancheck.report.sections.sbc import section
 from support import fitted
@@ -55,15 +55,18 @@ def test_ties_are_broken_at_random():
 
 
 @pytest.mark.parametrize("estimator", ["mean", "median"])
-def test_bias_and_coverage_at_a_fixed_truth_match_a_sum_over_all_data_sets(estimator):
+def test_bias_and_coverage_at_a_fixed_truth_are_the_conjugate_ones(estimator):
     result = stancheck.sbc(counts(), truth={"rate": 4}, estimator=estimator, replicates=150)
-    totals = np.arange(100)
-    chances, posterior = stats.poisson.pmf(totals, 16), stats.gamma(3 + totals, scale=1 / 6)
-    misses, value = getattr(posterior, estimator)() - 4, result.quantities["rate"]
-    coverage = chances @ (np.abs(posterior.cdf(4) - 0.5) < 0.45)
-    assert abs(value.bias - chances @ misses) < 3 * value.bias_mcse < 0.3
-    assert abs(value.rmse - np.sqrt(chances @ misses**2)) < 3 * value.rmse_mcse
-    assert abs(value.coverage - coverage) < 3 * value.coverage_mcse
+    replicates = Replicates(counts(), np.full((150, 1), np.log(4)), "")
+    totals = np.array([replicates.instance(index).y.sum() for index in range(150)])
+    posterior, value = stats.gamma(3 + totals, scale=1 / 6), result.quantities["rate"]
+    misses = getattr(posterior, estimator)() - 4
+    coverage = np.mean(np.abs(posterior.cdf(4) - 0.5) < 0.45)
+    assert abs(value.bias - misses.mean()) < value.bias_mcse < 0.1
+    assert abs(value.rmse - np.sqrt(np.mean(misses**2))) < value.rmse_mcse
+    assert abs(value.coverage - coverage) < 2 * value.coverage_mcse
+    if estimator == "mean":  # over all data sets, since Σy has the mean 16
+        assert abs(value.bias - (19 / 6 - 4)) < 3 * value.bias_mcse
     assert np.isnan(value.p) and "need not be uniform" in section(result)[0].text
 
 
