@@ -25,6 +25,7 @@ from stancheck.report.style import figure
         (with_error(2.5, nan), "2.500"),
         (probability(0.99975), "0.9998"),
         (probability(0.00025), "0.00025"),
+        (probability(1 - 6e-16), "1"),
         (listed(["a"]), "a"),
         (listed(list("abcdef"), 2), "a, b and 4 more"),
     ],

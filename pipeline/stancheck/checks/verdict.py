@@ -71,7 +71,6 @@ def _decide(
         return "inconclusive", f"{', '.join(crashed)} crashed, and might have found a misfit."
     if not sound:
         return "inconclusive", "No check that tests the model's fit gave a reliable answer."
-    return "no misfit found", (
-        f"None of {sound} tests contradicts the model, after allowing for their number. That does "
-        "not show that the model is true."
-    )
+    found = f"None of {sound} tests contradicts the model, after allowing for their number."
+    found = found if sound > 1 else "The one test that was made does not contradict the model."
+    return "no misfit found", f"{found} That does not show that the model is true."

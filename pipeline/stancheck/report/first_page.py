@@ -10,6 +10,7 @@ from stancheck.report.numbers import clipped, counted, listed, probability
 
 _MOST_FINDINGS = 6
 _MOST_ADVICE = 4
+_MOST_CAUTIONS = 2
 _MOST_REASONS = 4
 _LONGEST_REASON = 220
 
@@ -64,7 +65,7 @@ def _failures(record: RunRecord, findings: Sequence[Finding]) -> list[Block]:
     if not findings:
         if not record.judgement.tests:
             return [Text("This run made no test of the model, so it cannot say.")]
-        return [Text("No test points anywhere. The model may still fail where none looked.")]
+        return [Text("Nowhere that these tests looked. It may still fail in other ways.")]
     shown = findings[:_MOST_FINDINGS]
     table = {
         "finding, worst first": [clipped(finding.finding, _LONGEST_REASON) for finding in shown],
@@ -113,7 +114,8 @@ def _trust(record: RunRecord, not_drawn: Sequence[str]) -> list[Block]:
             f" Reweighted answers agree with {agreed} of {counted(len(audits), 'refit')} made to "
             "audit them."
         )
-    gaps = _gaps(record)
+    cautions = fit.notes[:_MOST_CAUTIONS] if fit and fit.status == "ok" else ()
+    gaps = [*(clipped(note, _LONGEST_REASON) for note in cautions), *_gaps(record)]
     if not_drawn:
         gaps.append(f"Not drawn, through a fault in stancheck: {listed(not_drawn)}.")
     return [Text(answer), *[Bullets(gaps)] * bool(gaps)]
@@ -154,10 +156,10 @@ def _advice(record: RunRecord, findings: Sequence[Finding]) -> list[str]:
         advice.append("Settle the checks that gave no sound answer. Their sections say how.")
     if findings:
         advice.append("Look at the figures behind the findings above, and test them on new data.")
-    advice.append("Test the features of the data that matter for the model's use, as quantities.")
+    advice.append("Add the features of the data that matter for your purpose to [ppc] quantities.")
     if record.checks.keys().isdisjoint(("calibrated", "conditional", "partial", "split")):
         advice.append(
-            "Run the check calibrated. Plain predictive p-values use the data twice, and can miss "
-            "a misfit."
+            "Add calibrated to the checks. Plain predictive p-values use the data twice, and can "
+            "miss a misfit."
         )
     return advice

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from math import nan
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from stancheck.arrays import Floats
+from stancheck.checks.loo import LooResult
 from stancheck.checks.record import RunRecord
 from stancheck.checks.result import Audit, Cost, Result
 from stancheck.report.blocks import Block, Plot, Table, Text
@@ -38,8 +41,10 @@ def page(record: RunRecord) -> list[Block]:
     costs = {name: r.cost for name, r in record.checks.items() if _targets(r.cost)}
     audits = [(name, audit) for name, cost in costs.items() for audit in cost.audit]
     blocks: list[Block] = [Text(_overview(costs)), _rung_table(costs)]
-    if any(np.isfinite(t.pareto_k) for cost in costs.values() for t in cost.targets):
-        blocks.append(_diagnostics(costs, k_limit(record.run.chains * record.run.draws)))
+    shapes = {name: _pareto_k(record.checks[name]) for name in costs}
+    if shapes := {name: k for name, k in shapes.items() if np.isfinite(np.concatenate(k)).any()}:
+        limit = k_limit(record.run.chains * record.run.draws)
+        blocks.append(_diagnostics({name: costs[name] for name in shapes}, shapes, limit))
     if audits:
         return [*blocks, _audit_table(audits), Text(_saving(costs))]
     return [*blocks, Text("No audit refits were made, so the time saved cannot be estimated.")]
@@ -81,19 +86,31 @@ def _rung_table(costs: Mapping[str, Cost]) -> Table:
     )
 
 
-def _diagnostics(costs: Mapping[str, Cost], limit: float) -> Plot:
+def _pareto_k(result: Result) -> tuple[Floats, Floats]:
+    """Of the posteriors that passed, and of the others."""
+    targets = result.cost.targets
+    passed = [target.pareto_k for target in targets if not target.trouble]
+    if isinstance(result, LooResult):  # which settles most folds in bulk, and lists no target
+        passed = [t.pareto_k for t in targets if not t.trouble and t.rung != "plain"]
+        passed += list(result.pareto_k[np.array(result.rung) == "plain"])
+    return np.array(passed), np.array([target.pareto_k for target in targets if target.trouble])
+
+
+def _diagnostics(
+    costs: Mapping[str, Cost], shapes: Mapping[str, tuple[Floats, Floats]], limit: float
+) -> Plot:
     audited = any(np.isfinite(audit.z) for cost in costs.values() for audit in cost.audit)
     made, panels = figure(1 + audited, height=min(1.1 + 0.2 * len(costs), 2.5))
-    for row, cost in enumerate(costs.values()):
-        _pareto_row(panels[0], row, cost)
+    for row, (passed, failed) in enumerate(shapes.values()):
+        _strip(panels[0], row, passed)
+        _strip(panels[0], row, failed, color=ALERT, marker="X", markersize=4.5)
+    panels[0].locator_params("x", nbins=5)
     panels[0].axvline(limit, color=GUIDE, linestyle="--", linewidth=0.8)
     panels[0].set(xlabel="Pareto k of the final weights", xlim=np.add(_K_RANGE, (-0.05, 0.05)))
     caption = (
         f"Weights with a Pareto k beyond {limit:.2g} pass only if all of them are small; crosses "
         "mark unreliable posteriors. Values off the scale are drawn at its edge."
     )
-    if any(len(cost.targets) < _targets(cost) for cost in costs.values()):
-        caption += " Posteriors that were settled in bulk by plain weights are not drawn."
     if audited:
         _audit_panel(panels[1], costs)
         caption += " Right: the audit. Most differences should lie in the band of two errors."
@@ -104,12 +121,9 @@ def _diagnostics(costs: Mapping[str, Cost], limit: float) -> Plot:
     return Plot(made, caption)
 
 
-def _pareto_row(axes: Axes, row: int, cost: Cost) -> None:
-    k = np.clip([target.pareto_k for target in cost.targets], *_K_RANGE)
-    bad = np.array([target.trouble is not None for target in cost.targets], dtype=bool)
-    height = row + np.random.default_rng(row).uniform(-0.25, 0.25, len(k))
-    points(axes, k[~bad], height[~bad])
-    points(axes, k[bad], height[bad], color=ALERT, marker="X", markersize=4.5)
+def _strip(axes: Axes, row: int, pareto_k: Floats, **style: Any) -> None:
+    height = row + np.random.default_rng(row).uniform(-0.25, 0.25, len(pareto_k))
+    points(axes, np.clip(pareto_k, *_K_RANGE), height, **style)
 
 
 def _audit_panel(axes: Axes, costs: Mapping[str, Cost]) -> None:

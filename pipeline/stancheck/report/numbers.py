@@ -28,7 +28,9 @@ def with_error(value: float, error: float) -> str:
 
 
 def probability(p: float) -> str:
-    """Never rounded onto 0 or 1."""
+    """Not rounded onto 0 or 1, except from the last bits of a sum of weights."""
+    if abs(p - 1) < 1e-9:
+        return "1"
     if not 0 < p < 1:
         return number(p)
     if p < 0.5:
@@ -39,8 +41,10 @@ def probability(p: float) -> str:
 def duration(seconds: float) -> str:
     if not isfinite(seconds):
         return MISSING
+    if seconds < 0.05:
+        return "< 0.1 s"
     if seconds < 120:
-        return f"{seconds:.1f} s" if 0.05 <= seconds < 10 else f"{seconds:.0f} s"
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 

@@ -39,6 +39,7 @@ RC: dict[Any, Any] = {
     **{f"{axis}tick.labelsize": 7 for axis in "xy"},
     **{f"{axis}tick.major.size": 2.5 for axis in "xy"},
     **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
+    **{f"figure.constrained_layout.{side}_pad": 0.065 for side in "wh"},
     "legend.fontsize": 7,
     "axes.spines.top": False,
     "axes.spines.right": False,

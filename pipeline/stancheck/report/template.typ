@@ -33,7 +33,7 @@
 // A long path or hash may break anywhere, or it would leave the page. "1.2 ± 0.3" may not.
 #let breakable(words, longest: 48) = {
   show regex("[!-~]{" + str(longest) + ",}"): it => it.text.clusters().map(box).join()
-  show regex("\\S{1,16} [±=] \\S{1,16}"): box
+  show regex("\\S{1,16} [±=] \\S{1,16}|R-hat"): box
   words
 }
 
@@ -156,7 +156,13 @@
 #if content.sections.len() > 1 { contents }
 #for section in content.sections {
   if section.new_page { pagebreak(weak: true) }
-  let body = heading(level: 1, section.title) + section.elements.map(element).join()
+  let drawn = section.elements.map(element)
+  // The opening words stay on the page of the figure or table that they speak of.
+  let opening = section.elements.position(it => it.kind in ("Plot", "Table"))
+  if opening in (1, 2) {
+    drawn = (block(sticky: true, drawn.slice(0, opening).join()), ..drawn.slice(opening))
+  }
+  let body = heading(level: 1, section.title) + drawn.join()
   if not section.together { body } else {
     context block(above: 3em, breakable: measure(body, width: 6.5in).height > 240mm, body)
   }

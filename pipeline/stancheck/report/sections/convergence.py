@@ -11,7 +11,7 @@ from stancheck.report.style import GUIDE, LINES, SERIES, figure, shortened
 
 _ROWS = 10
 _ROWS_IN_A_FIGURE = 6
-_TITLES = ("Trace", "Ranks", "Running mean", "Autocorrelation")
+_TITLES = ("Ranks", "Running mean", "Autocorrelation")
 _ACROSS = ("iteration", "rank, as a share", "iteration", "lag")
 
 
@@ -43,17 +43,19 @@ def _reading(result: ConvergenceResult) -> str:
 
 
 def _traces(result: ConvergenceResult, traces: tuple[Trace, ...]) -> Plot:
-    made, panels = figure(4 * len(traces), columns=4, height=1.1 if len(traces) > 1 else 1.6)
+    made, panels = figure(4 * len(traces), columns=4, height=1.2 if len(traces) > 1 else 1.6)
     for row, trace in enumerate(traces):
         _draw(panels[4 * row : 4 * row + 4], trace)
-    for top, bottom, title, across in zip(panels, panels[-4:], _TITLES, _ACROSS, strict=False):
+    for top, title in zip(panels[1:], _TITLES, strict=False):
         top.set_title(title)
+    for bottom, across in zip(panels[-4:], _ACROSS, strict=True):
         bottom.set_xlabel(across)
     count = len(result.parameters)
     which = "Each parameter" if len(traces) == count else f"The worst of {count:,} parameters"
     return Plot(
         made,
-        f"{which}, with a line for each chain. Chains that have mixed overlap, have level ranks "
+        f"{which}: its trace at the left, and a line for each chain. "
+        "Chains that have mixed overlap, have level ranks "
         "and settled running means, and lose their autocorrelation within a few lags.",
     )
 
@@ -73,7 +75,7 @@ def _draw(panels: list[Axes], trace: Trace) -> None:
     ranks.axhline(trace.rank_counts.mean(), color=GUIDE, linewidth=0.6, zorder=0)
     ranks.set_ylim(0, max(2 * trace.rank_counts.mean(), 1.05 * trace.rank_counts.max()))
     lags.axhline(0, color=GUIDE, linewidth=0.6, zorder=0)
-    draws.set_ylabel(shortened(trace.parameter, 16))
+    draws.set_title(shortened(trace.parameter, 24), fontsize=7.5)
     for axes in panels:
         axes.locator_params(nbins=3)
         axes.tick_params(labelsize=6.5)

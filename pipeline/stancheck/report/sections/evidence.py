@@ -21,15 +21,15 @@ def section(result: EvidenceResult) -> list[Block]:
         "Prior, as written": result.prior_mass,
     }
     table = {
-        "Integral": [*rows, "Marginal likelihood, their ratio"],
-        "Logarithm": [*map(_value, rows.values()), with_error(result.log_marginal, result.mcse)],
-        "Found": [*map(_method, rows.values()), ""],
+        "integral": [*rows, "Marginal likelihood, their ratio"],
+        "logarithm": [*map(_value, rows.values()), with_error(result.log_marginal, result.mcse)],
+        "found": [*map(_method, rows.values()), ""],
     }
     return [Text(_reading(result)), Table(table, "Each ± is a Monte Carlo error."), _plot(result)]
 
 
 _USE = (
-    "It says nothing alone: `stancheck compare` turns its difference from that of another model "
+    "It says nothing alone: stancheck compare turns its difference from that of another model "
     "of the same data into a Bayes factor."
 )
 

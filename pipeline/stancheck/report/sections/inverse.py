@@ -84,12 +84,12 @@ def _scores(result: InverseResult) -> Table:
     scores = result.scores
     return Table(
         {
-            "Predictor": [s.predictor for s in scores],
-            "Range": [" to ".join(map(number, s.range)) for s in scores],
+            "predictor": [s.predictor for s in scores],
+            "range": [" to ".join(map(number, s.range)) for s in scores],
             "RMSE": [with_error(s.rmse, s.rmse_mcse) for s in scores],
-            "Bias": [s.bias for s in scores],
-            "Coverage": [f"{s.coverage:.0%}" for s in scores],
-            "Expected": [f"{result.level:.0%} ± {s.coverage_se:.0%}" for s in scores],
+            "bias": [s.bias for s in scores],
+            "coverage": [f"{s.coverage:.0%}" for s in scores],
+            "expected": [f"{result.level:.0%} ± {s.coverage_se:.0%}" for s in scores],
         },
         "Coverage is no test of the model: it is as expected only if the rows are like draws "
         "from the prior.",
@@ -118,16 +118,16 @@ def _densities(result: InverseResult) -> Plot:
 
 def _worst(result: InverseResult) -> Table:
     cases = sorted(result.cases, key=lambda case: -abs(case.pit - 0.5))[:_WORST]
-    names = {"Predictor": [case.predictor for case in cases]} if len(result.scores) > 1 else {}
+    names = {"predictor": [case.predictor for case in cases]} if len(result.scores) > 1 else {}
     return Table(
         {
-            "Case": [case.label for case in cases],
+            "case": [case.label for case in cases],
             **names,
-            "Observed": [number(case.observed, 4) for case in cases],
-            "Mean": [with_error(case.mean, case.mean_mcse) for case in cases],
-            "Region": [case.shown_region() for case in cases],
-            "Mass below": [probability(round(case.pit, 4)) for case in cases],
-            "Reached by": [case.rung for case in cases],
+            "observed": [number(case.observed, 4) for case in cases],
+            "mean": [with_error(case.mean, case.mean_mcse) for case in cases],
+            "region": [case.shown_region() for case in cases],
+            "mass below": [probability(round(case.pit, 4)) for case in cases],
+            "reached by": [case.rung for case in cases],
         },
         "The cases whose observed values lie farthest in a tail.",
     )

@@ -95,7 +95,7 @@ def _shifts(result: SensitivityResult) -> Table:
                 change.rung,
             )
         )
-    headings = ("Change", "Moves most", "Fitted mean", "New mean", "Shift, in sd", "Reached by")
+    headings = ("change", "moves most", "fitted mean", "new mean", "shift, in sd", "reached by")
     return Table(
         dict(zip(headings, zip(*rows, strict=True), strict=True)),
         "The mean that each change moves most. Each ± is a Monte Carlo error.",
@@ -110,10 +110,10 @@ def _diagnostics(result: SensitivityResult) -> Table:
 
     return Table(
         {
-            "Quantity": [result.names[at] for at in order],
-            "To the prior": column(result.prior),
-            "To the likelihood": column(result.likelihood),
-            "Diagnosis": [result.diagnosis[at] or MISSING for at in order],
+            "quantity": [result.names[at] for at in order],
+            "to the prior": column(result.prior),
+            "to the likelihood": column(result.likelihood),
+            "diagnosis": [result.diagnosis[at] or MISSING for at in order],
         },
         f"Sensitivity to power-scaling (Kallioinen et al. 2024). From {THRESHOLD} it matters.",
         _ROWS,

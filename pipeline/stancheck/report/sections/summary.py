@@ -66,7 +66,7 @@ def _intervals(rows: Mapping[str, Estimate], level: str) -> Plot:
     for panel, (name, labels) in zip(axes, shown, strict=True):
         own = [rows[label] for label in labels]
         lower, upper = [e.lower for e in own], [e.upper for e in own]
-        names = [shortened(label, 22) for label in labels]
+        names = [shortened(label.removeprefix(name), 26) for label in labels]
         interval_plot(panel, names, lower, [e.median for e in own], upper)
         panel.set_title(shortened(name) if name in variables else "")
         if len(panel.get_yticks()) == len(labels) > room:
