@@ -4,7 +4,6 @@ import sys
 from io import BytesIO
 
 import numpy as np
-import pytest
 from pypdf import PdfReader
 
 from report_support import loo_of, pages_of, record_of, squeezed
