@@ -2,18 +2,17 @@
 // 1985 (Berndt 1991).
 data {
   int<lower=0> N;
-  int<lower=1> K;
+  int<lower=0> K;
   int<lower=2> J;                     // categories; the first is the reference
-  matrix[N, K] X;                     // its first column is the intercept
+  matrix[N, K] X;                     // from the formula in checks.toml
   array[N] int<lower=1, upper=J> y;
 }
 parameters {
-  matrix[K, J - 1] beta;              // log odds of each other category against the first
+  vector[J - 1] alpha;                // log odds of each other category against the first
+  matrix[K, J - 1] beta;
 }
 model {
-  matrix[N, J] eta = append_col(rep_vector(0, N), X * beta);
+  alpha ~ normal(0, 2.5);
   to_vector(beta) ~ normal(0, 2.5);
-  for (n in 1:N) {
-    y[n] ~ categorical_logit(eta[n]');
-  }
+  y ~ categorical_logit_glm(X, append_row(0, alpha), append_col(rep_vector(0, K), beta));
 }

@@ -101,6 +101,20 @@ def test_a_hierarchy_is_scaled_at_its_top_and_matches_refits():
     assert stancheck.sensitivity(fit, powers=[], priors=["z"]).scaled_priors == ("z",)
 
 
+def test_scales_and_correlations_are_priors_and_standardised_effects_are_not():
+    source = """
+    data { vector[2] y; }
+    parameters { vector<lower=0>[2] tau; cholesky_factor_corr[2] L; vector[2] z; vector[2] b; }
+    model {
+      tau ~ exponential(1); L ~ lkj_corr_cholesky(1); z ~ normal(0, 1); b ~ normal(0, 1);
+      y ~ normal(b + diag_pre_multiply(tau, L) * z, 1);
+    }"""
+    fit = fitted(source, {"y": [0.3, 1.2]}, chains=1, warmup=200, samples=200)
+    result = stancheck.sensitivity(fit, powers=[])
+    assert result.scaled_priors == ("tau", "L", "b")
+    assert "L[1,1]" not in result.names
+
+
 def test_a_conflict_is_flagged_and_a_weak_prior_is_not():
     assert stancheck.sensitivity(counts(), powers=[]).diagnosis == ("",)
     clash = stancheck.sensitivity(counts(60.0, 4.0), powers=[], variables=["rate", "zero"])

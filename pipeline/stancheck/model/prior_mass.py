@@ -197,7 +197,8 @@ def _between(term: Term, ends: t.Slice) -> str:
         return f"log(({text(upper)} - {text(lower)}) * inv({arguments[1]} - {arguments[0]}))"
     if lower and not upper and (centre := _centre(term)):
         # Stan's lower tails keep their digits much farther out than its upper ones.
-        lower, upper = None, parse_expression(f"2 * {text(centre)} - {text(lower)}")
+        mirrored = parse_expression(f"2 * {text(centre)} - {text(lower)}")
+        lower, upper = None, mirrored
     elif lower:
         least = FAMILIES[term.distribution].least.format(*arguments)
         lower = _tighter("fmax", lower, parse_expression(least))

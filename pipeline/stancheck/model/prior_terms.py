@@ -172,7 +172,7 @@ class PriorTerms:
     @cached_property
     def point(self) -> Floats:
         """An unconstrained point with no special value in it."""
-        return 0.5 * np.sin(np.arange(1, self.instance.dimension + 1) ** 2.0)
+        return np.asarray(0.5 * np.sin(np.arange(1, self.instance.dimension + 1) ** 2.0))
 
     def coordinates(self, name: str) -> Bools:
         """Which of the unconstrained coordinates belong to a parameter."""

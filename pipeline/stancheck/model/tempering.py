@@ -10,7 +10,7 @@ from stancheck.errors import InputError, suggestion
 from stancheck.model.derive.assemble import assemble
 from stancheck.model.derive.code import Placed, pruned
 from stancheck.model.derive.terms import Term
-from stancheck.model.prior_terms import PriorTerms, with_additions
+from stancheck.model.prior_terms import ELEMENTWISE_KINDS, PriorTerms, with_additions
 from stancheck.model.sizes import evaluate
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax import walk
@@ -52,14 +52,14 @@ def _is_population(prior: PriorTerms, placed: Placed) -> bool:
     if not isinstance(term, Term):
         return len(prior.mentions(placed)) > 1 or any(_is_rescaled(prior, n) for n in subjects)
     scale = evaluate(term.arguments[-1], {}) if term.arguments else 1
-    standard = isinstance(scale, int | float) and scale == 1 and "lkj" not in term.distribution
-    latent = standard or not prior.owner(placed)
+    latent = (isinstance(scale, int | float) and scale == 1) or not prior.owner(placed)
     return bool(prior.parents(placed)) or (latent and any(_is_rescaled(prior, n) for n in subjects))
 
 
 def _is_rescaled(prior: PriorTerms, name: str) -> bool:
-    """Whether the program multiplies a parameter by another, as in `tau * z`."""
-    if prior.analysis.scope.types[name].kind == "simplex":
+    """Whether the program multiplies an unbounded parameter by another, as z is in `tau * z`."""
+    declared = prior.analysis.scope.types[name]
+    if declared.lower or declared.kind not in (*ELEMENTWISE_KINDS, "sum_to_zero_vector"):
         return False
     for node in walk(prior.analysis.flat.body):
         factors: tuple[t.Expr, ...] = ()

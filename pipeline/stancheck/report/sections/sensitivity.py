@@ -34,7 +34,7 @@ def _diagnosis(result: SensitivityResult) -> str:
     if names := result.flagged("weak likelihood"):
         text += f" The data say little of {listed(names)}, so the prior decides."
     if not any(result.diagnosis):
-        text += " No posterior is sensitive to the prior, so there is no sign of a conflict."
+        text += " A small change to the prior moves little, so there is no sign of a conflict."
     return text
 
 
@@ -106,7 +106,7 @@ def _diagnostics(result: SensitivityResult) -> Table:
     order = np.argsort(-result.prior.value)
 
     def column(local: Local) -> list[str]:
-        return [f"{local.value[at]:.3f} ± {local.mcse[at]:.3f}" for at in order]
+        return [f"{local.value[at]:.3f} ± {max(local.mcse[at], 0.001):.3f}" for at in order]
 
     return Table(
         {
