@@ -266,3 +266,12 @@ def test_an_autoregression_is_marked():
     found = stancheck.loo(fitted(source, {"y": Y}))
     assert found.status == "unreliable"
     assert "lfo" in found.reason
+
+
+def test_a_truncated_vector_of_parameters_keeps_its_normaliser():
+    """With it, mu keeps its prior. Without it, mu is pulled far upward."""
+    source = """
+    parameters { real mu; vector<lower=0>[3] v; }
+    model { mu ~ normal(0, 2); v ~ normal(mu, 1) T[0, ]; }"""
+    mu = fitted(source, adapt_delta=0.95)["mu"]
+    assert mu.mean() == pytest.approx(0, abs=4 * 2 / np.sqrt(400))

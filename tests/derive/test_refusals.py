@@ -42,13 +42,6 @@ def test_joint_term_is_not_called_pointwise(case, model):
         ({"model": "k ~ poisson(s); target += -s * y;"}, "prior or to the likelihood"),
         ({"model": "vector[N] v = y; v[2] = p; v ~ normal(m, s);"}, "mixes an outcome with"),
         ({"model": "y ~ normal(m, s); target += target();"}, "target()"),
-        (
-            {
-                "model": "v ~ normal(m, 2) T[0, ]; y ~ normal(m, s);",
-                "more": "vector<lower=0>[3] v;",
-            },
-            "leaves out the truncation's normalising term",
-        ),
         ({"model": "if (N > 9) y ~ normal(m, s);"}, "do not reach the likelihood"),
     ],
 )

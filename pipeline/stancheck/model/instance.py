@@ -12,6 +12,7 @@ from stancheck.engines.library import Library, StanError, encode
 from stancheck.errors import InputError, suggestion
 from stancheck.model import swapping
 from stancheck.model.model import Ability, Model
+from stancheck.model.sizes import evaluate
 from stancheck.model.syntax.tree import Declare
 
 # Rows of output are made in chunks of about this many numbers, to bound the memory.
@@ -131,6 +132,9 @@ class Instance:
         """Variables of any program with these data and parameters. One of size 0 is (draws, 0)."""
         evaluator, rng = self.evaluator(library), rng or np.random.default_rng(0)
         columns = evaluator.columns
+        if dropped := [n for n in names if n not in columns.shapes and not self._is_empty(n)]:
+            # stanli drops all generated quantities if they throw at the points that it tries.
+            raise StanError(f"the engine cannot generate {dropped[0]} from these data")
         found = {
             name: np.empty((len(draws_unc), *columns.shapes.get(name, (0,)))) for name in names
         }
@@ -139,6 +143,13 @@ class Instance:
             for name in found.keys() & columns.shapes.keys():
                 found[name][chunk] = columns.take(rows, name)
         return found
+
+    def _is_empty(self, name: str) -> bool:
+        """Whether a variable may have no elements, and so no column."""
+        variable = self.model.program.variable(name)
+        if variable is None:
+            return not len(self.y)
+        return not all(evaluate(dim, self.data) for dim in variable.dims)
 
     def log_lik(self, draws_unc: Floats) -> Floats:
         """(draws, observations)."""

@@ -10,10 +10,11 @@ from pathlib import Path
 
 from stancheck.engines.library import StanError, translate
 from stancheck.errors import InputError
-from stancheck.model.syntax import Expr, StanSyntaxError, Tree, names_in, parse
+from stancheck.model.syntax import Expr, StanSyntaxError, Tree, names_in, parse, show_program, walk
 from stancheck.model.syntax.files import Origin, read_source
 from stancheck.model.syntax.flow import called, dependencies, reachable
-from stancheck.model.syntax.tree import BLOCKS, Declare
+from stancheck.model.syntax.tree import BLOCKS, Declare, Tilde
+from stancheck.model.syntax.truncations import with_looped_truncations
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,11 @@ class Program:
         return f"{origin.file}, line {origin.line + line - origin.start}"
 
     def without_generated(self) -> str:
-        """The source with the generated quantities cut out, and the rest untouched."""
+        """What the engines run for the density: the source without its generated quantities."""
+        if any(isinstance(node, Tilde) and node.truncation for node in walk(self.tree["model"])):
+            looped = with_looped_truncations(self.tree)
+            if looped is not self.tree:
+                return show_program(Tree({block: looped[block] for block in BLOCKS[:-1]}))
         start, end = self.tree.spans.get("generated quantities", (0, 0))
         return self.source[:start] + self.source[end:]
 
