@@ -94,3 +94,12 @@ def test_a_summary_that_cannot_be_held_is_refused():
     computed = "real m = 0; for (i in 1:N) m += x[i] / N;"
     with pytest.raises(InputError, match="computes something from all the rows"):
         predicted(fitted(GROUPED.format(computed, "(x - m)"), TRAIN, chains=1, samples=100))
+
+
+def test_a_listed_group_without_fitted_rows_follows_its_prior():
+    source = """data { int N, J; vector[N] y; array[N] int<lower=1, upper=J> g; }
+    parameters { vector[J] a; } model { a ~ normal(2, 3); y ~ normal(a[g], 1); }"""
+    fit = fitted(source, TRAIN, levels={"g": ["a", "b", "c", "d"]}, **SHORT)
+    held = predicted(fit, HELD[:1].assign(g="d")).holdout
+    assert held.mean[0] == pytest.approx(2, abs=4 * held.mean_mcse[0])
+    assert held.sd[0] == pytest.approx(np.sqrt(10), rel=0.08)

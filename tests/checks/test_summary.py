@@ -118,3 +118,9 @@ def test_discoveries_match_the_normal_posterior():
     assert [own.benjamini_hochberg for own in candidates] == [True] * 3 + [False] * 5
     assert [own.bayesian for own in candidates] == [True] * 3 + [False] * 5
     assert candidates[0].p_negligible == 1 / 8000
+
+
+def test_part_of_a_variable_keeps_its_labels(arms):
+    assert list(stancheck.summary(arms, discoveries=["p[2:2]"]).discoveries.candidates) == [
+        "p[treated]"
+    ]

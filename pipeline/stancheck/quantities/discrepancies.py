@@ -68,7 +68,7 @@ def _deviance(model: Model, scopes: Sequence[Scope]) -> Quantity:
 
     def observed(scene: Scene) -> Floats:
         if whole:
-            return -2 * scene.log_lik.sum(axis=1)[:, np.newaxis]
+            return np.asarray(-2 * scene.log_lik.sum(axis=1)[:, np.newaxis])
         return np.column_stack([-2 * scene.log_lik[:, each].sum(axis=1) for each in terms])
 
     def derived(scene: Scene) -> Floats:

@@ -74,7 +74,7 @@ def _against_predictors(pattern: _Pattern, fit: Fit, scopes: list[Scope]) -> Qua
             basis = _fitted_directions(pattern.movement(own, variance[:, scope.cells]))
         numbers = predictors_of(fit.model, scope).numbers
         fixed = _contrast(pattern, np.reshape(list(numbers.values()), (-1, own.shape[1])), basis)
-        kept = fixed.any(axis=1)
+        kept = np.asarray(fixed.any(axis=1))
         fitted = bool(_contrast(pattern, own[:16], basis).any(axis=1).mean() > 0.9)
         fitted = fitted and not any(_follows(own[0], values) for values in numbers.values())
         names = [FITTED] * fitted + [name for name, k in zip(numbers, kept, strict=True) if k]

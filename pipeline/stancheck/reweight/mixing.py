@@ -82,7 +82,7 @@ def autocovariance(series: Floats) -> Floats:
     count = series.shape[-1]
     size = 1 << (2 * count - 1).bit_length()
     spectrum = np.fft.rfft(series - series.mean(axis=-1, keepdims=True), size)
-    return np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[..., :count] / count
+    return np.asarray(np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[..., :count] / count)
 
 
 def diagnostic(name: str, chains: Floats, **options: object) -> Floats:
@@ -163,4 +163,4 @@ def _effective_size(columns: Floats) -> Floats:
     time = 2 * (np.minimum.accumulate(pairs, axis=1) * summed).sum(axis=1) - 1 + last
     size = chains * draws
     constant = np.ptp(columns, axis=(1, 2)) == 0
-    return np.where(constant, size, size / np.maximum(time, 1 / np.log10(size)))
+    return np.asarray(np.where(constant, size, size / np.maximum(time, 1 / np.log10(size))))

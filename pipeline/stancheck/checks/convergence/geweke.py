@@ -43,4 +43,4 @@ def _variance_of_mean(series: Floats) -> Floats:
         aic = count * np.log(innovation) + 2 * order
         at_zero = innovation * count / (count - order - 1) / (1 - coefficients.sum(axis=1)) ** 2
         spectrum, best_aic = np.where(aic < best_aic, at_zero, spectrum), np.fmin(aic, best_aic)
-    return spectrum / count
+    return np.asarray(spectrum / count)

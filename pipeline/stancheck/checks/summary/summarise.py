@@ -1,5 +1,6 @@
 """The `summary` check."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -110,7 +111,11 @@ def _columns(
     for name in names:
         value = values[name]
         stem = name if name.isidentifier() or not value.shape else f"({name})"
-        labels += element_labels(stem, value.shape, value.words)
+        part = re.fullmatch(r"(\w+)\[[\w:, ]+\]", name)
+        if part and part[1] in fit.model.variable_names:  # beta[2:3] is beta[2] and beta[3]
+            labels += find_elements(fit, [name]).labels
+        else:
+            labels += element_labels(stem, value.shape, value.words)
         rows.append(value.draws.reshape(-1, len(fit.draws_unc)))
     return labels, np.vstack(rows).T
 

@@ -1,5 +1,7 @@
 """Traces, ranks, running means and autocorrelations of the parameters that mixed worst."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -67,7 +69,7 @@ def _draw(panels: list[Axes], trace: Trace) -> None:
     settled = trace.iterations > trace.iterations[-1] / 50
     for chain, counts in enumerate(trace.rank_counts):
         colour = SERIES[chain % len(SERIES)]
-        look = {"color": colour, "linestyle": LINES[chain % len(LINES)], "linewidth": 0.9}
+        look: dict[str, Any] = {"color": colour, "linestyle": LINES[chain % len(LINES)], "lw": 0.9}
         draws.plot(trace.iterations, trace.draws[chain], color=colour, linewidth=0.4, alpha=0.8)
         ranks.stairs(counts, edges, baseline=None, **look)
         means.plot(trace.iterations[settled], trace.running_mean[chain, settled], **look)
