@@ -116,7 +116,15 @@ def added(statement: Term | t.Increment, scope: Scope, sink: Callable[[t.Expr], 
         total = "sc_total({})" if not kind else "sum({})" if kind.rank else "{}"
         total = "sum(to_array_1d({}))" if kind and kind.depth and kind.rank > 1 else total
         return sink(parse_expression(total.format(text(statement.value))))
-    if statement.written or not statement.truncation or scope.rank(statement.variate) == 0:
+    # Stan has no vectorised form for the matrix of logits that `categorical_logit_glm` becomes.
+    by_row = (
+        statement.distribution == "categorical_logit" and scope.rank(statement.arguments[0]) == 2
+    )
+    if (
+        statement.written
+        or not (statement.truncation or by_row)
+        or scope.rank(statement.variate) == 0
+    ):
         return sink(statement.written or statement.value())
     count = t.Call("num_elements", (statement.variate,))
     picked = select(statement.variate, scope) or Selection("", (t.Slice(ONE, count),), (0,))

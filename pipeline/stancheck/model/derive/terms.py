@@ -151,7 +151,9 @@ def _without_glm(term: Term) -> Term:
     if name == "ordered_logistic":
         arguments[:2] = [parse_expression(f"{x} * {first}")]
     elif name == "categorical_logit":
-        arguments = [parse_expression(f"rep_matrix({first}', rows({x})) + {x} * {second}")]
+        # `to_matrix` tells the type, whatever functions the arguments call.
+        logits = f"to_matrix(rep_matrix({first}', rows({x})) + {x} * {second})"
+        arguments = [parse_expression(logits)]
     else:
         arguments[at : at + 3] = [parse_expression(f"{first} + {x} * {second}")]
     return replace(term, distribution=name, arguments=tuple(arguments))
