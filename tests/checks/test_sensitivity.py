@@ -115,6 +115,19 @@ def test_scales_and_correlations_are_priors_and_standardised_effects_are_not():
     assert "L[1,1]" not in result.names
 
 
+def test_a_categorical_glm_with_computed_coefficients():
+    source = """
+    data { matrix[3, 1] x; array[3] int y; }
+    parameters { matrix[1, 2] b; }
+    model {
+      to_vector(b) ~ normal(0, 2);
+      y ~ categorical_logit_glm(x, rep_vector(0, 3), append_col(rep_vector(0, 1), b));
+    }"""
+    fit = fitted(source, {"x": np.zeros((3, 1)), "y": [1, 3, 2]}, chains=2, warmup=200)
+    assert fit.instance.log_lik(fit.draws_unc[:2]) == pytest.approx(np.full((2, 3), -np.log(3)))
+    assert_is(stancheck.sensitivity(fit, powers=[4]).changes[0], stats.norm())
+
+
 def test_a_conflict_is_flagged_and_a_weak_prior_is_not():
     assert stancheck.sensitivity(counts(), powers=[]).diagnosis == ("",)
     clash = stancheck.sensitivity(counts(60.0, 4.0), powers=[], variables=["rate", "zero"])

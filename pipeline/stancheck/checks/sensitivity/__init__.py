@@ -15,6 +15,7 @@ from stancheck.checks.sensitivity.changes import Change
 from stancheck.checks.sensitivity.local import THRESHOLD, local_sensitivity
 from stancheck.checks.sensitivity.result import Diagnosis, Local, SensitivityResult
 from stancheck.checks.work import Work
+from stancheck.engines.library import Library, StanError
 from stancheck.errors import InputError, NotApplicableError
 from stancheck.fitting.fit import Fit
 from stancheck.fitting.solve import Task
@@ -112,13 +113,17 @@ def _scalings(
     try:
         model.require("weighted")
         prior = prior_terms(model)
-    except NotApplicableError as error:
+        statements = scaled_statements(prior, options.priors)
+        fit.instance.evaluator(Library(tempered_source(prior, statements, 2.0)))
+    except (NotApplicableError, StanError) as error:
+        cause = str(error).partition(" Add `log_lik`")[0][-300:]
         if not (summable or has_others):
-            raise
-        cause = str(error).partition(" Add `log_lik`")[0]
+            raise NotApplicableError(
+                f"Neither the prior nor the likelihood can be scaled. {cause} Give values or "
+                "programs under [sensitivity]."
+            ) from None
         work.notes.append(f"The prior could not be scaled, so no conflict can be seen. {cause}")
         return (), None, of_likelihood
-    statements = scaled_statements(prior, options.priors)
     if not statements:
         work.notes.append("There is no prior to scale: a flat one is the same at any power.")
         return (), None, of_likelihood

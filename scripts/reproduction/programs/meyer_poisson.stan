@@ -1,0 +1,12 @@
+// Counts with a conjugate gamma prior.
+data {
+  int<lower=0> N;
+  array[N] int<lower=0> y;
+}
+parameters {
+  real<lower=0> rate;
+}
+model {
+  rate ~ gamma(2, 0.5);
+  y ~ poisson(rate);
+}
