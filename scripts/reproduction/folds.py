@@ -20,12 +20,12 @@ def reproduce(full: bool) -> list[Block]:
     lake = stancheck.fit(STUDIES / "lake_huron", audit=0, **size)
     runs = {
         "sleepstudy, by subject": _both(stancheck.kfold, sleep, group="subject"),
-        "sleepstudy, 5 folds": _both(stancheck.kfold, sleep, folds=5),
         "Lake Huron, 1 step": _both(stancheck.lfo, lake, start=20),
     }
     if full:
+        runs["sleepstudy, 5 folds"] = _both(stancheck.kfold, sleep, folds=5)
         runs["Lake Huron, 4 steps"] = _both(stancheck.lfo, lake, start=20, steps=4)
-    made, panels = figure(len(runs), columns=2 if full else 3)
+    made, panels = figure(len(runs), columns=2)
     rows = []
     for axes, (name, (ours, theirs)) in zip(panels, runs.items(), strict=True):
         z = (ours.pointwise - theirs.pointwise) / np.hypot(

@@ -29,8 +29,8 @@ def _mammals(estimates: int) -> list[Block]:
     points(axes, fit.instance.data["log_body"], fit.instance.data["log_brain"])
     axes.set(xlabel="log body weight", ylabel="log brain weight")
     return [
-        Plot(made, "Figure 3.1: the mammals."),
-        _histograms(found, "Figure 3.2: estimates of W for the mammals"),
+        Plot(made, "The thesis's Figure 3.1: the mammals."),
+        _histograms(found, "The thesis's Figure 3.2: estimates of W for the mammals"),
         _table(found, dict.fromkeys(("gold", "silver", "bronze"), "28 to 38"), "32.96", "Mammals"),
     ]
 
@@ -47,8 +47,8 @@ def _fluid(estimates: int) -> list[Block]:
     axes.set(xlabel="silver", ylabel="bronze")
     published = {"silver": "212.28", "bronze": "214.53"}
     return [
-        Plot(made, "Figure 3.5: silver and bronze estimates from the same splits."),
-        _histograms(found, "Figure 3.6: estimates of W for the insulating fluid"),
+        Plot(made, "The thesis's Figure 3.5: silver and bronze estimates from the same splits."),
+        _histograms(found, "The thesis's Figure 3.6: estimates of W for the insulating fluid"),
         _table(found, published, "214.2 ± 0.5", "Insulating fluid, 76 rows, log time"),
     ]
 
@@ -124,6 +124,6 @@ def _newcomb() -> list[Block]:
     ]
     headings = ("p-value", "published", "reference", "obtained")
     return [
-        Plot(made, "Figures 4.2 and 4.5 above, and Figure 4.3 below."),
+        Plot(made, "The thesis's Figures 4.2 and 4.5 above, and 4.3 below."),
         Table(dict(zip(headings, zip(*rows, strict=True), strict=True)), "Newcomb's data."),
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from stancheck.arrays import Ints
 from stancheck.checks import heldout, leaks
 from stancheck.checks.check import check
-from stancheck.checks.heldout import Case, Holdout
+from stancheck.checks.heldout import Case, Holdout, Scored
 from stancheck.checks.kfold.design import KfoldOptions, Kind, assign_folds
 from stancheck.checks.noisy import Noisy, total
 from stancheck.checks.predictions import Loss, Predictions, collect, error_of_total, losses
@@ -101,7 +101,7 @@ def kfold(fit: Fit, options: KfoldOptions, work: Work) -> KfoldResult:
         mcse=summed.mcse,
         joint_elpd=joint.value,
         joint_se=error_of_total(np.array([j.value for j in joints]), np.arange(len(joints))),
-        joint_mcse=joint.mcse,
+        joint_mcse=np.hypot(joint.mcse, _shared_by_bridges(found)),
         rmse=rmse,
         crps=crps,
         pointwise=pointwise,
@@ -124,6 +124,12 @@ def _case(fit: Fit, observation: int, predicts: bool) -> Case:
     if not predicts:
         return Case(scored)
     return Case(scored, cells=np.flatnonzero(fit.observations.of_cell == observation))
+
+
+def _shared_by_bridges(found: list[Scored]) -> float:
+    """About half of a bridge's variance comes from the fit's draws, and all folds may share it."""
+    errors = np.array([each.log_ratio.mcse for each in found if each.rung in ("anchor", "refit")])
+    return float(np.sqrt(np.maximum(errors.sum() ** 2 - errors @ errors, 0) / 2))
 
 
 def _state_limits(fit: Fit, work: Work, members: list[Ints]) -> bool:
