@@ -173,6 +173,7 @@ def _with_waic(
 def _with_loo(result: CriteriaResult, found: LooResult, work: Work) -> CriteriaResult:
     cost = found.cost
     work.count(refits=cost.refits, evaluations=cost.evaluations, **cost.rungs)
+    work.count(unreliable=cost.unreliable)
     if found.reason:
         work.doubts.append(f"for LOO, {found.reason.removesuffix('.')}")
     own = Criterion(
