@@ -29,11 +29,10 @@ def render_run(record: RunRecord) -> bytes:
         reached = _guarded("How the posteriors were reached", partial(ladder.page, record))
         sections.append(replace(reached, together=True))
     lost = [section.title for section in sections if section.status == _NOT_DRAWN]
+    settings = elements_of(appendix.settings(record.run))
     sections += [
-        Section("The program", elements_of(appendix.program(record.run)), together=True),
-        Section(
-            "Settings, versions and seed", elements_of(appendix.settings(record.run)), together=True
-        ),
+        Section("The program", elements_of(appendix.program(record.run))),
+        Section("Settings, versions and seed", settings, together=True),
     ]
     sections[0] = replace(sections[0], new_page=True)
     front = elements_of(first_page.answers(record, lost))
@@ -71,6 +70,8 @@ def _status(result: Result) -> list[Block]:
     reason = result.reason or ""
     reason = reason[:1].upper() + reason[1:] if result.status == "unreliable" else reason
     match result.status:
+        case "unreliable" if result.check == "convergence":
+            return [Callout("The fit cannot be trusted", reason)]
         case "unreliable":
             return [Callout("Unreliable: do not rely on the numbers below", reason)]
         case "skipped":

@@ -13,6 +13,10 @@ _MOST_ADVICE = 4
 _MOST_CAUTIONS = 2
 _MOST_REASONS = 4
 _LONGEST_REASON = 220
+_REMARKS = {
+    "hint": "A hint is within what chance gives in so many.",
+    "open": "An open finding lies beyond every replicate, and more of them would settle it.",
+}
 
 
 def subtitle(run: Provenance) -> str:
@@ -41,6 +45,8 @@ def answers(record: RunRecord, not_drawn: Sequence[str]) -> list[Block]:
 
 def _verdict(record: RunRecord) -> Callout:
     question, reason = "Does the model fit?", clipped(record.judgement.reason, 500)
+    if _fit_is_doubtful(record):
+        reason = "The fit cannot be trusted, so no test of the model can be either."
     match record.verdict:
         case "misfit":
             return Callout(f"{question} No: a misfit was found.", reason, "alert")
@@ -76,22 +82,28 @@ def _failures(record: RunRecord, findings: Sequence[Finding]) -> list[Block]:
     }
     remarks = [
         f"The adjusted p allows for the {counted(record.judgement.tests, 'test')} made.",
-        *["A hint is within what chance gives in so many."] * ("hint" in table["weight"]),
+        *(remark for weight, remark in _REMARKS.items() if weight in table["weight"]),
     ]
     if more := len(findings) - len(shown):
         remarks.append(f"The sections have {counted(more, 'further finding')}.")
     return [Table(table), Text(" ".join(remarks))]
 
 
+def _is_at_floor(finding: Finding) -> bool:
+    """Whether its p-value might be smaller with more replicates."""
+    return finding.p <= finding.floor * (1 + 1e-9)
+
+
 def _bounded(finding: Finding, p: float) -> str:
-    """A p-value at its floor would be smaller with more replicates."""
-    return "≤ " * (finding.p <= finding.floor * (1 + 1e-9) and p < 1) + probability(p)
+    return "≤ " * (_is_at_floor(finding) and p < 1) + probability(p)
 
 
 def _weight(record: RunRecord, finding: Finding) -> str:
     if not finding.reliable or _fit_is_doubtful(record):
         return "unreliable"
-    return "misfit" if _is_established(finding) else "hint"
+    if _is_established(finding):
+        return "misfit"
+    return "open" if _is_at_floor(finding) else "hint"
 
 
 def _fit_is_doubtful(record: RunRecord) -> bool:
@@ -157,7 +169,7 @@ def _advice(record: RunRecord, findings: Sequence[Finding]) -> list[str]:
     if findings:
         advice.append("Look at the figures behind the findings above, and test them on new data.")
     advice.append("Add the features of the data that matter for your purpose to [ppc] quantities.")
-    if record.checks.keys().isdisjoint(("calibrated", "conditional", "partial", "split")):
+    if record.checks.keys() & {"ppc", "calibrated", "conditional", "partial", "split"} == {"ppc"}:
         advice.append(
             "Add calibrated to the checks. Plain predictive p-values use the data twice, and can "
             "miss a misfit."

@@ -21,7 +21,7 @@ from stancheck.reweight.pareto import k_limit
 
 _K_RANGE = (-0.5, 1.5)
 _Z_RANGE = 6.0
-_MOST_AUDITS = 8
+_MOST_AUDITS = 6
 
 
 def was_climbed(checks: Mapping[str, Result]) -> bool:
@@ -100,7 +100,7 @@ def _diagnostics(
     costs: Mapping[str, Cost], shapes: Mapping[str, tuple[Floats, Floats]], limit: float
 ) -> Plot:
     audited = any(np.isfinite(audit.z) for cost in costs.values() for audit in cost.audit)
-    made, panels = figure(1 + audited, height=min(1.1 + 0.2 * len(costs), 2.5))
+    made, panels = figure(1 + audited, height=min(1.1 + 0.2 * len(costs), 2.3))
     for row, (passed, failed) in enumerate(shapes.values()):
         _strip(panels[0], row, passed)
         _strip(panels[0], row, failed, color=ALERT, marker="X", markersize=4.5)

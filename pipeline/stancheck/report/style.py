@@ -1,7 +1,7 @@
 """The one style of all figures: Okabe and Ito's colours, told apart by lightness and line too."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
 from math import ceil
@@ -25,6 +25,7 @@ LINES = ("-", "--", ":", "-.")
 MARKERS = ("o", "s", "^", "D", "v", "P")
 
 WIDTH = 6.5  # inches, the width of the page's text
+_MARGINS = 0.5  # inches of a row's height that its title and ticks take
 # Beyond this many points, a layer is drawn as pixels.
 MANY_POINTS = 3000
 
@@ -94,13 +95,17 @@ class _Figure(Figure):
         return picture.getvalue(), {"width": round(100 * self.get_figwidth())}
 
 
-def figure(panels: int = 1, columns: int = 3, height: float = 2.1) -> tuple[Figure, list[Axes]]:
-    """A page-wide grid of exactly `panels` axes, each `height` inches tall."""
+def figure(
+    panels: int = 1, columns: int = 3, height: float | Sequence[float] = 2.1
+) -> tuple[Figure, list[Axes]]:
+    """A page-wide grid of exactly `panels` axes. `height` is in inches, for all rows or each."""
     columns = min(columns, panels)
-    rows = ceil(panels / columns)
+    heights = list(height) if isinstance(height, Sequence) else [height] * ceil(panels / columns)
     with house_style():
-        made = _Figure(figsize=(WIDTH, rows * height), layout="constrained")
-        return made, [made.add_subplot(rows, columns, panel + 1) for panel in range(panels)]
+        made = _Figure(figsize=(WIDTH, sum(heights)), layout="constrained")
+        ratios = [max(each - _MARGINS, 0.2) for each in heights]
+        grid = made.add_gridspec(len(heights), columns, height_ratios=ratios)
+        return made, [made.add_subplot(grid[panel]) for panel in range(panels)]
 
 
 def shortened(label: str, most: int = 32) -> str:

@@ -51,7 +51,7 @@
   caption("Figure", it.caption)
 })
 
-#let ruled(widths, aligns, headings, rows, gap: 5pt) = table(
+#let ruled(widths, aligns, headings, rows, gap) = table(
   columns: widths,
   align: (x, y) => aligns.at(x) + if y == 0 { bottom } else { top },
   stroke: none,
@@ -73,18 +73,27 @@
     let words = column.cells.at(row)
     if column.numeric { words.replace(" ", "\u{a0}") } else { breakable(words, longest: 32) }
   }
-  let letters = it.columns.map(column => column.cells.map(str.len).sum()).sum()
-  block(breakable: rows > 14 or letters > 1500, width: 100%, above: 1.3em, below: 1.4em, {
-    caption("Table", it.caption)
-    set text(size: if count > 10 { 7.5pt } else if count > 8 { 8.5pt } else { 9.5pt })
+  let lengths = it.columns.map(column => column.cells.map(str.len)).flatten()
+  let sized(size, gap) = {
+    set text(size: size)
     set par(leading: 0.45em)
     ruled(
       (auto,) * count,
       it.columns.map(column => if column.numeric { right } else { left }),
       it.columns.map(column => column.heading),
       range(rows).map(row => it.columns.map(column => cell(column, row))),
-      gap: if count > 8 { 3.5pt } else { 7pt },
+      gap,
     )
+  }
+  block(breakable: rows > 14 or lengths.sum() > 1500, width: 100%, above: 1.3em, below: 1.4em, {
+    caption("Table", it.caption)
+    // Sentences wrap. A table of names and numbers gets smaller first.
+    context {
+      let usual = sized(9.5pt, 7pt)
+      let sentences = calc.max(..lengths) > 55 and count <= 5
+      if sentences or measure(usual).width <= 6.5in { usual }
+      else { sized(if count > 9 { 7.5pt } else { 8.5pt }, 4pt) }
+    }
   })
 }
 
@@ -96,7 +105,7 @@
 )
 
 #let listing(it) = {
-  set text(font: ("DejaVu Sans Mono", "DejaVu Sans"), size: 7.6pt)
+  set text(font: ("DejaVu Sans Mono", "DejaVu Sans"), size: 7.3pt)
   grid(
     columns: (auto, 1fr), column-gutter: 1.2em, row-gutter: 0.58em, align: (right, left),
     ..it.lines.enumerate(start: 1).map(((number, line)) => {
@@ -164,6 +173,6 @@
   }
   let body = heading(level: 1, section.title) + drawn.join()
   if not section.together { body } else {
-    context block(above: 3em, breakable: measure(body, width: 6.5in).height > 240mm, body)
+    context block(above: 3em, breakable: measure(body, width: 6.5in).height > 252mm, body)
   }
 }

@@ -12,7 +12,7 @@ from stancheck.report.sections.predictions import coverage_sentence, predicted_p
 from stancheck.report.style import figure, shortened
 
 _WORST = 5
-_MOST_NAMED = 25
+_MOST_NAMED = 14
 
 
 def section(result: KfoldResult) -> list[Block]:
@@ -56,6 +56,7 @@ def _figure(result: KfoldResult) -> Plot:
         panels[0].set_xticks(range(1, len(names) + 1), names, rotation=turned, fontsize=6)
     else:
         panels[0].xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        panels[0].set_xlabel("number of the fold")
     caption = "Each observation's log predictive density, by fold."
     if result.predictions:
         predicted_panel(panels[1], result.predictions)

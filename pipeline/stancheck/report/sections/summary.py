@@ -60,9 +60,11 @@ def _intervals(rows: Mapping[str, Estimate], level: str) -> Plot:
     panels = {name: own for name, own in variables.items() if len(own) > 1}
     panels = {f" {k}": own for k, own in enumerate(_alike(scalars, rows))} | panels
     shown = list(panels.items())[:_MOST_PANELS]
-    tallest = max(interval_height(len(own)) for _, own in shown)
-    made, axes = figure(len(shown), columns=2, height=min(tallest, 7.5 / ((len(shown) + 1) // 2)))
-    room = (made.get_figheight() / ((len(shown) + 1) // 2) - 0.5) / 0.11
+    needed = [interval_height(len(own)) for _, own in shown]
+    tallest = 7.5 / ((len(shown) + 1) // 2)
+    heights = [min(max(needed[at : at + 2]), tallest) for at in range(0, len(shown), 2)]
+    made, axes = figure(len(shown), columns=2, height=heights)
+    room = (tallest - 0.5) / 0.11
     for panel, (name, labels) in zip(axes, shown, strict=True):
         own = [rows[label] for label in labels]
         lower, upper = [e.lower for e in own], [e.upper for e in own]
