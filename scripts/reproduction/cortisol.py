@@ -17,7 +17,7 @@ def reproduce(full: bool) -> list[Block]:
         fit,
         quantities=["intervals.py:log_squares"],
         given=["beta", "sigma", "tau", "rho"],
-        replicates=1000 if full else 300,
+        replicates=1000 if full else 200,
     )
     methods = ("plain", "given")
     found = [[value.comparisons[m] for value in result.quantities.values()] for m in methods]

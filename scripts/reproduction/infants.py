@@ -15,8 +15,8 @@ def reproduce(full: bool) -> list[Block]:
     table = external("infant_temperament.csv")
     blocks: list[Block] = []
     rows = []
-    for classes, replicates in ((1, 10_000 if full else 2000), (2, 2000 if full else 200)):
-        samples = 5000 if full else 2000
+    for classes, replicates in ((1, 10_000 if full else 1000), (2, 2000 if full else 200)):
+        samples = 5000 if full else 1000
         fit = stancheck.fit(
             STUDIES / "latent_classes", table, values={"K": classes}, samples=samples
         )

@@ -1,6 +1,7 @@
 """Mean discrepancies, against the closed forms of Berkhof et al. and conjugate posteriors."""
 
 import pickle
+from dataclasses import replace
 from functools import cache
 
 import cloudpickle
@@ -130,6 +131,11 @@ def test_the_pooled_posterior_counts_the_observed_datas_prior_once():
     assert target.log_density(at[:, None]) == pytest.approx(values)
     assert gradients[:, 0] == pytest.approx(-sigma / y.std(ddof=1) - 5 + squares / sigma**2)
 
+    underived = fit.instance.with_model(replace(fit.model, derivation=None))
+    by_log_lik = pooled_posterior(replace(fit, instance=underived), underived.with_outcomes(y_rep))
+    assert by_log_lik.gradient is None
+    assert np.ptp(by_log_lik.log_density(at[:, None]) - exact) < 1e-9
+
 
 def exact_pooled_g2(table, rng, count=20_000):
     """Δ for one class, whose posteriors are Dirichlet."""
@@ -196,7 +202,7 @@ def test_parameters_that_change_their_meaning_are_not_shared():
     """
     fit = fitted(source, {"y": [1.0, 2.0, 4.0]}, samples=200, outcome="y")
     for method in ("pooled", "score"):
-        with pytest.raises(NotApplicableError):
+        with pytest.raises(NotApplicableError, match="size, bound or scale"):
             stancheck.mean_discrepancy(fit, quantities=["chi2"], methods=[method])
 
 

@@ -8,10 +8,12 @@ import numpy as np
 from stancheck.arrays import Floats
 from stancheck.checks.simulated import MOST_LOST, estimates
 from stancheck.checks.work import Work
+from stancheck.engines.library import StanError
 from stancheck.errors import NotApplicableError
 from stancheck.fitting.fit import Fit
 from stancheck.fitting.replicates import predictive_instance
 from stancheck.fitting.solve import TaskMaker
+from stancheck.fitting.targets import UnreachableError
 from stancheck.model.instance import Instance
 from stancheck.quantities.posterior import measured
 from stancheck.quantities.resolve import Quantities
@@ -61,7 +63,7 @@ class Differences:
     """Replicated less observed, and the Monte Carlo errors of that."""
 
     values: Floats  # (replicates, labels); NaN for a replicate that was lost
-    errors: Floats  # the same shape, independent between replicates
+    errors: Floats  # the same shape
     shared_error: Floats = field(default_factory=lambda: np.zeros(1))  # of the observed side
 
 
@@ -74,7 +76,13 @@ def difference(replicated: Floats, observed: Floats) -> Floats:
 def require_shared_parameters(fit: Fit, method: str) -> None:
     """A method that uses one θ for two data sets needs θ to mean the same for both."""
     fit.model.require_replaceable()
-    replicate = predictive_instance(fit, 0, np.random.default_rng(0)).density
+    try:
+        replicate = predictive_instance(fit, 0, np.random.default_rng(0)).density
+    except (StanError, UnreachableError) as error:
+        raise NotApplicableError(
+            f"A replicate cannot take the data's place ({error}). Check that the program accepts "
+            "every data set that it can simulate."
+        ) from None
     ours, draws_unc = fit.instance.density, fit.draws_unc[:4]
     if replicate.dimension != ours.dimension or not np.allclose(
         replicate.constrain(draws_unc), ours.constrain(draws_unc), rtol=1e-9, atol=0

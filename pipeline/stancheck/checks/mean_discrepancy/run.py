@@ -122,7 +122,11 @@ def _summary(
         cause = f": {work.doubts[0]}" if work.doubts else ""
         raise NotApplicableError(f"No replicate gave {name}{cause}.")
     shared = np.broadcast_to(found.shared_error, found.values.shape[1:])[column]
-    error = np.hypot(np.sqrt(np.square(found.errors[kept, column]).mean()), shared)
+    errors = found.errors[:, column]
+    error = np.hypot(np.sqrt(np.square(errors[kept]).mean()), shared)
+    # Replicates share their base draws, so the errors of those near zero do not average out.
+    if (near := np.abs(values) < _NOISE * errors).any():
+        shared = max(shared, np.median(errors[near]))
     if np.sqrt(np.square(values[kept]).mean()) < _NOISE * error:
         work.notes.append(
             f"{name} is the same for the data and the replicates, to within its Monte Carlo "
