@@ -85,3 +85,10 @@ def test_a_histogram_names_what_is_off_its_scale():
     drawing.replicate_histogram(axes, [*np.linspace(0, 1, 99), 1e9], -500.0)
     assert axes.get_xlabel() == "1 of 100 lie off the scale"
     assert "-500" in axes.texts[0].get_text()
+
+
+def test_an_outlier_among_many_points_is_drawn_clearly():
+    _, (axes,) = figure()
+    drawing.points(axes, np.arange(5001), [*np.linspace(0, 1, 5000), -40])
+    assert axes.lines[-1].get_xydata().tolist() == [[5000, -40]]
+    assert axes.lines[-1].get_alpha() > axes.lines[0].get_alpha()

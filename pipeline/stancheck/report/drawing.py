@@ -26,6 +26,7 @@ from stancheck.report.style import (
 
 _MOST_BINS = 30
 _MOST_LABELS = 40
+_MOST_OUTLYING = 100
 
 
 def points(axes: Axes, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
@@ -35,6 +36,11 @@ def points(axes: Axes, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
     style = {"color": MAIN, "marker": "o", "markersize": size, "alpha": alpha, **style}
     style.setdefault("markeredgewidth", 0)
     axes.plot(x, y, linestyle="", rasterized=count > MANY_POINTS, **style)
+    if count > MANY_POINTS:
+        # A faint dot is lost where it stands alone, and those are the ones that matter.
+        pairs = np.array([np.ravel(x), np.ravel(y)], dtype=float)
+        clear = {"markersize": max(2.4, style["markersize"]), "alpha": 0.9, "label": None}
+        axes.plot(*_outlying(pairs), linestyle="", **(style | clear))
 
 
 def diagonal(axes: Axes) -> None:
@@ -144,6 +150,18 @@ def ecdf_with_band(
     axes.plot(grid, ecdf - base, color=OBSERVED)
     axes.set(xlim=(0, 1), ylabel="ECDF less uniform" if difference else "ECDF")
     return bool(np.all((lower <= ecdf) & (ecdf <= upper)))
+
+
+def _outlying(pairs: Floats) -> Floats:
+    """Of points (2, n), the farthest among those beyond Tukey's outer fences."""
+    pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
+    if not pairs.size:
+        return pairs
+    low, high = np.quantile(pairs, [0.25, 0.75], axis=1, keepdims=True)
+    spread = np.where(high > low, high - low, np.inf)
+    distance = (np.maximum(low - pairs, pairs - high) / spread).max(axis=0)
+    farthest = np.argsort(-distance)[:_MOST_OUTLYING]
+    return pairs[:, farthest[distance[farthest] > 3]]
 
 
 def _finite(values: ArrayLike) -> Floats:

@@ -9,7 +9,7 @@ from stancheck.checks.compare.result import Comparison, Marginal, Predictive, Ra
 from stancheck.checks.table import TITLES
 from stancheck.report.blocks import Block, Plot, Table, Text
 from stancheck.report.drawing import interval_height, interval_plot, points
-from stancheck.report.numbers import listed, number, probability, with_error
+from stancheck.report.numbers import listed, number, with_error
 from stancheck.report.style import GUIDE, figure, shortened
 
 # Below these, the normal approximation to a difference is poor (Sivula et al. 2025).
@@ -60,7 +60,7 @@ def _predictive_answer(ranking: Ranking) -> str:
         sentences.append(f"It predicts clearly better than {listed([r.run for r in worse])}.")
     if close := [row.run for row in others if row not in worse]:
         sentences.append(
-            f"These data do not tell it apart from {listed(close)}: that takes a difference of "
+            f"Its lead over {listed(close)} is not clear: that takes a difference of "
             f"more than {_SMALL_DIFFERENCE}, and more than {_CLEAR} standard errors."
         )
     if (count := ranking.differences.shape[1]) < _FEW_OBSERVATIONS:
@@ -143,8 +143,8 @@ def _probability(row: Marginal) -> str:
         return "> 0.9999"
     if row.probability < 1e-4:
         return "< 0.0001"
-    if not row.probability_mcse:
-        return probability(row.probability)
+    if row.probability_mcse < 5e-5:
+        return f"{row.probability:.4f}"
     return with_error(row.probability, row.probability_mcse)
 
 

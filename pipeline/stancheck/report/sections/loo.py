@@ -63,7 +63,10 @@ def _reading(result: LooResult) -> str:
         )
     if result.predictions:
         outside = share_outside(result.predictions)
-        test = "".join(f" (test of uniform PITs: p = {probability(t.p)})" for t in result.tests)
+        test = "".join(
+            f" (test of uniform PITs: p {'≤' if t.p <= t.floor else '='} {probability(t.p)})"
+            for t in result.tests
+        )
         sentences.append(
             f"Of the left-out values, {outside:.0%} fall outside their 90% predictive intervals, "
             f"where 10% are expected{test}."
