@@ -4,7 +4,7 @@ Each replicate of the null has its own posterior, and so its own value of the st
 """
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -41,10 +41,26 @@ from stancheck.reweight.weighted import Weighted
 _FIRST_DRAWS = 128
 # A replicate this many errors from the observed statistic is on its side for good.
 _CLEAR = 3.0
-# Nor is it worth knowing a replicate to better than this many times the observed error, or than
-# this share of its own posterior standard deviation.
+# A few uneven weights can miss a tail, and then the mean and its error are both too small. The
+# margin grows by this many errors of independent draws, times the share of draws that is lost.
+_UNSEEN = 8.0
+# One that is on neither side gets draws until its error is this many times the observed one.
 _SHARP = 2.0
-_FINE = 0.015
+# It is refitted if its error stays above both this multiple of the observed one and this share of
+# its posterior standard deviation.
+_TOLERABLE = 3.0
+_FINE = 0.05
+# Weights that lose less than this share of the draws are as good as a refit.
+_EVEN = 0.1
+
+
+@dataclass(frozen=True)
+class _Observed:
+    """The posterior of the quantities for the observed data. Each is (labels,)."""
+
+    value: Floats  # the mean
+    mcse: Floats
+    sd: Floats
 
 
 class ConditionalQuantity(PValue):
@@ -120,7 +136,7 @@ def _sum_of_squares(null: Null) -> Quantity:
     return of_scene(["sum_of_squares"], lambda s: np.square(values(s)).sum(axis=1, keepdims=True))
 
 
-def _observed(fit: Fit, quantities: Quantities, work: Work, log: bool) -> Estimate:
+def _observed(fit: Fit, quantities: Quantities, work: Work, log: bool) -> _Observed:
     values = observed_values(fit, quantities, work.rng("observed"))
     mean, mcse = replace(fit.posterior, controls=fit.anchor.controls).controlled_mean(values)
     if log and mean.min() <= 0:
@@ -128,7 +144,7 @@ def _observed(fit: Fit, quantities: Quantities, work: Work, log: bool) -> Estima
             f"{quantities.labels[int(mean.argmin())]} has the posterior mean {mean.min():.3g}, "
             "which has no logarithm. Set log = false."
         )
-    return Estimate(mean, np.where(_sampled(quantities), mcse, 0.0))
+    return _Observed(mean, np.where(_sampled(quantities), mcse, 0.0), values.std(axis=0))
 
 
 def _sampled(quantities: Quantities) -> Bools:
@@ -146,7 +162,7 @@ def _task(
     fit: Fit,
     null: Null,
     quantities: Quantities,
-    observed: Estimate,
+    observed: _Observed,
     precise: bool,
     index: int,
     rng: np.random.Generator,
@@ -155,12 +171,13 @@ def _task(
 
     def answer(posterior: Weighted) -> Estimate:
         mean, mcse = posterior.controlled_mean(posterior.values)
-        clear = np.abs(mean - observed.value) > _CLEAR * mcse
-        sd = np.sqrt(
-            np.nansum(posterior.weights[:, np.newaxis] * (posterior.values - mean) ** 2, 0)
-        )
-        sharp = mcse <= np.maximum(_SHARP * observed.mcse, _FINE * sd)
-        return Estimate(mean, mcse, settled=bool(np.all(clear | sharp | exact)))
+        sd = np.sqrt(posterior.mean(np.square(posterior.values - mean))[0])
+        uneven = 1 - posterior.ess / len(posterior.weights)
+        unseen = _UNSEEN * uneven * np.maximum(sd, observed.sd) / np.sqrt(posterior.ess)
+        clear = np.abs(mean - observed.value) > _CLEAR * mcse + unseen
+        settled = clear | exact | (mcse <= _SHARP * observed.mcse)
+        tolerable = settled | (mcse <= np.maximum(_TOLERABLE * observed.mcse, _FINE * sd))
+        return Estimate(mean, mcse, bool(settled.all()), bool(tolerable.all()) or uneven < _EVEN)
 
     # Control variates need four draws for each parameter.
     first = max(_FIRST_DRAWS, BATCHES * -(-4 * (fit.instance.dimension + 1) // BATCHES))
