@@ -39,7 +39,11 @@ def points(axes: Axes, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
     if count > MANY_POINTS:
         # A faint dot is lost where it stands alone, and those are the ones that matter.
         pairs = np.array([np.ravel(x), np.ravel(y)], dtype=float)
-        clear = {"markersize": max(2.4, style["markersize"]), "alpha": 0.9, "label": None}
+        clear: dict[str, Any] = {
+            "markersize": max(2.4, style["markersize"]),
+            "alpha": 0.9,
+            "label": None,
+        }
         axes.plot(*_outlying(pairs), linestyle="", **(style | clear))
 
 
@@ -82,7 +86,7 @@ def discrepancy_scatter(
     x, y = np.broadcast_arrays(np.asarray(observed, float), np.asarray(replicated, float))
     kept = np.isfinite(x) & np.isfinite(y)
     both = np.concatenate([x[kept], y[kept]])
-    if len(both) and both.min() > 0 and both.max() > 100 * both.min():
+    if len(both) and both.min() > 0 and both.max() > 20 * both.min():
         axes.set(xscale="log", yscale="log")
     else:
         axes.locator_params(nbins=4)
@@ -161,12 +165,12 @@ def _outlying(pairs: Floats) -> Floats:
     spread = np.where(high > low, high - low, np.inf)
     distance = (np.maximum(low - pairs, pairs - high) / spread).max(axis=0)
     farthest = np.argsort(-distance)[:_MOST_OUTLYING]
-    return pairs[:, farthest[distance[farthest] > 3]]
+    return np.asarray(pairs[:, farthest[distance[farthest] > 3]])
 
 
 def _finite(values: ArrayLike) -> Floats:
     flat = np.asarray(values, float).ravel()
-    return flat[np.isfinite(flat)]
+    return np.asarray(flat[np.isfinite(flat)])
 
 
 def _edges(values: Floats) -> Floats:
