@@ -101,7 +101,7 @@ def _at(place: _Place | None) -> Iterator[None]:
 
 def _file(stage: str) -> Path | None:
     place = _CURRENT.get()
-    return place and place.folder / f"{_hash(place.key, stage)}.work"
+    return place.folder / f"{_hash(place.key, stage)}.work" if place else None
 
 
 def _hash(*parts: object) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Anchor:
     @cached_property
     def _turns(self) -> list["Anchor"]:
         names = ["draws_unc", "log_density", "whitened", *["scores"] * (self.scores is not None)]
-        twice = {name: np.concatenate([getattr(self, name)] * 2) for name in names}
+        twice: dict[str, Any] = {name: np.concatenate([getattr(self, name)] * 2) for name in names}
         starts = (turn * self.size // (_TURNS * BATCHES) * BATCHES for turn in range(_TURNS))
         return [
             replace(self, _cache={}, **{n: rows[s : s + self.size] for n, rows in twice.items()})

@@ -82,7 +82,7 @@ def _provenance(fit: Fit, checks: Mapping[str, Options]) -> Provenance:
         versions={"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
         program_hash=model.program.digest,
         data_hash=model.dataset.digest,
-        fit_seconds=fit.seconds,  # type: ignore[arg-type]
+        fit_seconds=fit.seconds,
         chains=chains,
         draws=draws,
         parameters=parameters,
