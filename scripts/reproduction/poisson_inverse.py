@@ -127,7 +127,7 @@ def _data(axes: Axes, fit: Fit, row: int) -> None:
     grid = np.linspace(*_exact(fit, row).ppf([1e-3, 1 - 1e-3]), 200)
     density = _exact(fit, row).pdf(grid)
     axes.plot(grid, y[row] + density / density.max() * np.ptp(y) / 4, color=OBSERVED)
-    axes.set(xlabel="x", ylabel="y", title=f"The data, and the posterior of x for case {row + 1}")
+    axes.set(xlabel="x", ylabel="y", title=f"Data, and the posterior of case {row + 1}")
 
 
 def _extreme_case(axes: Axes, fit: Fit, results: dict[str, InverseResult]) -> None:
@@ -147,4 +147,4 @@ def _thetas(axes: Axes, fit: Fit) -> None:
     for row in range(len(x)):
         density = stats.gamma.pdf(grid, y.sum() - y[row], scale=1 / (x.sum() - x[row]))
         axes.plot(grid, density, "--" if row == 1 else "-", color=ALERT if row == 1 else GUIDE)
-    axes.set(xlabel="θ", yticks=[], title="θ without each x; dashed for the extreme case")
+    axes.set(xlabel="θ", yticks=[], title="θ without each x; case 2 dashed")
