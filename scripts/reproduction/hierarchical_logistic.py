@@ -123,9 +123,9 @@ def _figure(rows: list[Row]) -> Plot:
 def _main() -> None:
     parser = ArgumentParser(description="The table of this part, at a size of your choice.")
     parser.add_argument("--replicates", type=int, default=250, help="for the default and refits")
-    parser.add_argument("--others", type=int, default=40, help="for the paper's methods")
+    parser.add_argument("--others", type=int, default=25, help="for the paper's methods")
     given = parser.parse_args()
-    print(as_text(_table(_compared(given.replicates, given.others))))
+    print(as_text([_table(_compared(given.replicates, given.others))]))
 
 
 if __name__ == "__main__":

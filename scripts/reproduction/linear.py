@@ -151,7 +151,7 @@ def _main() -> None:
     parser.add_argument("--refitted", default=(3, 20), help="for refits", **pair)
     given = parser.parse_args()
     sizes = Size(given.sets, given.replicates), Size(*given.reweighted), Size(*given.refitted)
-    print(as_text(_table(_outcomes(*sizes))))
+    print(as_text([_table(_outcomes(*sizes))]))
 
 
 if __name__ == "__main__":
