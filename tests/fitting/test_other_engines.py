@@ -1,12 +1,13 @@
 """Draws that CmdStan made, in this run or in an earlier one."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
 
 import stancheck
-from cmdstan_support import real_cmdstan
+from cmdstan_support import cmdstanpy_version, prophet, real_cmdstan
 from stancheck.engines import cmdstan
 from stancheck.runs.exports import write_draws
 from support import QUIET, ROOT, STUDIES, fitted
@@ -46,6 +47,31 @@ def test_cmdstan_is_chosen_and_its_fits_can_be_reused(tmp_path):
         edited.write_text(fit.model.program.source.replace("normal(0, 5)", "normal(0, 0.3)"))
         with pytest.raises(stancheck.InputError, match=r"Compile .* again"):
             stancheck.fit(edited, data, executable=executable, samples=100, **options)
+
+
+@pytest.mark.parametrize("major", [1, 2])
+def test_a_cmdstan_fit_leads_to_its_program_and_data(major, tmp_path, monkeypatch):
+    time = np.linspace(0, 1, 6).tolist()
+    data = {"T": 6, "K": 1, "S": 1, "t": time, "y": [0.1, 0.3, 0.3, 0.7, 0.8, 0.9], "tau": 0.5}
+    data |= {"cap": [0] * 6, "t_change": [0.5], "X": [[0]] * 6, "sigmas": [1]}
+    data |= {"trend_indicator": 0, "s_a": [1], "s_m": [0]}
+    # The executable finds its shared libraries by relative paths, so the whole wheel is copied.
+    shutil.copytree(prophet()[0].parents[2], tmp_path / "wheel")
+    folder = tmp_path / "wheel" / "prophet" / "stan_model"
+    monkeypatch.chdir(folder)
+    shutil.copy(prophet()[0], "prophet")  # named after its program, as CmdStan leaves it
+    (folder / "data.json").write_text(json.dumps(data))
+    with cmdstanpy_version(major), cmdstan.captured_log():
+        import cmdstanpy
+
+        mcmc = cmdstanpy.CmdStanModel(exe_file=str(folder / "prophet")).sample(
+            "data.json", chains=1, iter_warmup=100, iter_sampling=100, seed=1, show_progress=False
+        )
+        for fit in (stancheck.fit(mcmc, **QUIET), stancheck.fit(mcmc, data, **QUIET)):
+            assert fit["k"].ravel() == pytest.approx(mcmc.stan_variable("k"))
+        (folder / "prophet.stan").unlink()
+        with pytest.raises(stancheck.InputError, match="does not hold its program"):
+            stancheck.fit(mcmc, data)
 
 
 def test_constrained_draws_rounded_to_six_digits_are_repaired(tmp_path):

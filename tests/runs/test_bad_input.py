@@ -59,6 +59,16 @@ def test_faulty_options(finished):
     assert "absent.so" in refused(finished, "--library", finished.path / "absent.so")
 
 
+def test_a_config_in_an_unknown_code_page(finished):
+    (finished.path / "checks.toml").write_bytes('title = "Тараканы"'.encode("cp1251"))
+    assert "line 1: the text is not UTF-8" in refused(finished)
+
+
+def test_a_config_that_is_passed_over_is_pointed_out(study):
+    assert study.command("doctor", study.path / "model.stan", study.path / "data.json") == 0
+    assert "checks.toml is not read" in study.said.err
+
+
 def test_a_fault_in_the_users_python(finished):
     finished.write("mine.py", "def f(y, theta):\n    return theta.sigmaa\n")
     finished.configure('[ppc]\nquantities = ["mine.py:f"]')

@@ -19,6 +19,12 @@ def require_own_draws(
     """`draws_unc` are the chains end to end. Raises InputError."""
     program = instance.model.program
     log_density = instance.log_density(draws_unc)
+    if np.isposinf(chains.stats.get("lp__", np.zeros(1))).any():
+        raise InputError(
+            f"A chain is stuck where the density of {program.name}.stan is infinite. That happens "
+            "when a log probability that is subtracted, as for a truncation, underflows far from "
+            "the posterior. Bound the parameters, or try another seed."
+        )
     if (lost := ~np.isfinite(log_density)).any():
         raise InputError(
             f"{lost.sum()} of the {len(lost)} draws, the first being number {lost.argmax() + 1}, "
@@ -31,6 +37,8 @@ def require_own_draws(
         evidence = _compare_densities(instance, chains, recorded, log_density, rng)
     else:
         evidence = _compare_scores(instance, draws_unc)
+    if evidence and any(name.endswith("_rng") for name in program.calls("transformed data")):
+        evidence += " (transformed data draws random numbers, which another run draws anew)"
     if evidence:
         raise InputError(
             f"The draws come from another model or other data than {program.name}.stan with "

@@ -6,7 +6,7 @@ import numpy as np
 
 from stancheck.arrays import Floats
 from stancheck.engines import embedded
-from stancheck.engines.library import Library
+from stancheck.engines.library import Library, StanError
 from stancheck.errors import InputError, suggestion
 from stancheck.model.derive import Derivation, Part, derive
 from stancheck.model.instance import Instance
@@ -14,8 +14,10 @@ from stancheck.model.likelihood import with_derived_likelihood, with_written_lik
 from stancheck.model.model import Ability, Model, Output
 from stancheck.model.observations import Observations
 from stancheck.model.options import ModelOptions
+from stancheck.model.program import Program
 from stancheck.model.replicates import replicate_name, with_written_replicates
 from stancheck.model.rows import find_rows
+from stancheck.model.slicing import generating
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax import walk
 from stancheck.model.syntax.traverse import assigned
@@ -38,7 +40,8 @@ def check_before_sampling(instance: Instance, options: ModelOptions) -> None:
             )
     cause = None
     if generated and not model.compiled:
-        cause = embedded.dropped_output(program.source, instance.members, model.seed)
+        source = model.library(*generated).source
+        cause = embedded.dropped_output(source, instance.members, model.seed)
     if cause:
         raise InputError(
             f"The embedded engine cannot run the generated quantities of {program.name}.stan, "
@@ -62,22 +65,52 @@ def examine(instance: Instance, draws_unc: Floats, options: ModelOptions) -> Ins
             replace(model, observations=observations, proof_draws=draws_unc), derivation
         )
     )
+    instance = instance.with_model(_with_lean_replicates(instance, draws_unc))
     if name := _written_log_lik(model, options):
         instance = instance.with_model(with_written_likelihood(instance, name, draws_unc))
     elif instance.model.allows("log_lik"):
         instance = instance.with_model(with_derived_likelihood(instance, draws_unc))
+    if options.log_lik is None and not name and _computes_log_lik(model):
+        note = "log_lik is one number, not one for each observation, so it is not used."
+        instance = instance.with_model(instance.model.noting(note))
     if options.y_rep is not False:
         instance = instance.with_model(with_written_replicates(instance, options.y_rep, draws_unc))
     return instance
+
+
+def _with_lean_replicates(instance: Instance, draws_unc: Floats) -> Model:
+    """Drop what the derived replicates carry for their proof, if that changes no value.
+
+    The density of a drawn integer can make the embedded library sixty times slower.
+    """
+    model = instance.model
+    if not model.allows("replicate"):
+        return model
+    proven = model.outputs["replicate"]
+    source = generating(Program(proven.library.source), frozenset(proven.names))
+    lean = replace(
+        model, outputs={**model.outputs, "replicate": replace(proven, library=Library(source))}
+    )
+    try:
+        first, second = (
+            instance.with_model(each).replicate(draws_unc, np.random.default_rng(model.seed))
+            for each in (model, lean)
+        )
+    except StanError:
+        return model
+    return lean if np.array_equal(first, second) else model
+
+
+def _computes_log_lik(model: Model) -> bool:
+    variable = model.program.variable("log_lik")
+    return bool(variable and variable.block in ("transformed parameters", "generated quantities"))
 
 
 def _written_log_lik(model: Model, options: ModelOptions) -> str | None:
     if options.log_lik is not None:
         return options.log_lik or None
     variable = model.program.variable("log_lik")
-    computed = variable and variable.block in ("transformed parameters", "generated quantities")
-    # A scalar of that name is the total, and no use for leaving observations out.
-    return "log_lik" if variable and computed and variable.dims else None
+    return "log_lik" if variable and variable.dims and _computes_log_lik(model) else None
 
 
 def _with_derivation(model: Model, derivation: Derivation) -> Model:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stancheck.arrays import Data, Floats
+from stancheck.engines.columns import Columns
 from stancheck.engines.density import Density
 from stancheck.engines.library import Library, StanError, encode
 from stancheck.errors import InputError, suggestion
@@ -106,7 +107,18 @@ class Instance:
                 )
         if all(name in self._untransformed for name in names):
             return {name: draws_unc[:, self._untransformed[name]].copy() for name in names}
-        return self.generate(self.model.library(*names), names, draws_unc, rng)
+        found = self.generate(self.model.library(*names), names, draws_unc, rng)
+        # Stan loses the whole draw where one variable throws, so each is then tried alone.
+        lost = np.isnan(_side_by_side(list(found.values()))).all(axis=1)
+        for name in names if len(found) > 1 and lost.any() else ():
+            found[name][lost] = self._alone(name, draws_unc[lost], rng)
+        return found
+
+    def _alone(self, name: str, draws_unc: Floats, rng: np.random.Generator | None) -> Floats:
+        columns = Columns.from_names(self.density.parameter_names)
+        if name in columns.shapes:
+            return columns.take(self.density.constrain(draws_unc), name)
+        return self.variables([name], draws_unc, rng)[name]
 
     @cached_property
     def _untransformed(self) -> dict[str, int | slice]:
@@ -157,7 +169,12 @@ class Instance:
 
     def replicate(self, draws_unc: Floats, rng: np.random.Generator) -> Floats:
         """(draws, cells): one simulated data set for each draw."""
-        return _side_by_side(self._output("replicate", draws_unc, rng))
+        simulated = _side_by_side(self._output("replicate", draws_unc, rng))
+        skipped, observed = self.model.unmodelled, self.model.observations.y
+        in_place = len(skipped) and simulated.shape[1] == len(self.y) == len(observed)
+        if in_place and np.array_equal(self.y[skipped], observed[skipped]):
+            simulated[:, skipped] = observed[skipped]
+        return simulated
 
     def prior_and_likelihood(self, draws_unc: Floats) -> tuple[Floats, Floats]:
         """The log prior on the constrained scale and the total log likelihood, each (draws,).

@@ -21,46 +21,79 @@ def with_derived_likelihood(instance: Instance, draws_unc: Floats) -> Model:
     assert model.derivation is not None
     count = len(model.derivation.term_outcome)
     model = _covering(model, model.outputs["log_lik"], count, np.arange(count))
-    return _probed(instance.with_model(model), draws_unc)[0]
+    model = _probed(instance.with_model(model), draws_unc)[0]
+    note = (
+        "The likelihood is written out by hand, so every elpd lacks any constant that it leaves "
+        "out. Compare it only with models that leave out the same."
+    )
+    return model.noting(note) if model.derivation and model.derivation.by_hand else model
 
 
 def with_written_likelihood(instance: Instance, name: str, draws_unc: Floats) -> Model:
     """Test the generated quantity `name` against the model block. Raises InputError."""
     model = instance.model
-    output = Output(model.library(name), (name,))
     shaped = instance.variables([name], draws_unc)[name]
     written = shaped.reshape(len(draws_unc), -1)
-    _require_finite(instance, name, written, draws_unc)
     derived = instance.log_lik(draws_unc) if model.allows("log_lik") else None
-    columns = None
-    if derived is not None and model.derivation is not None:
-        columns = match_terms(written, derived, model.derivation.term_outcome, _groupings(model))
+    if derived is not None and (padding := _padding(model, written, derived)):
+        return with_derived_likelihood(instance, draws_unc).noting(
+            f"{name} is 0 or unset for {padding} of its elements, which have no term in the model "
+            f"block. The observations are the other {derived.shape[1]}, with the block's own terms."
+        )
+    _require_finite(instance, name, written, draws_unc)
+    columns = None if derived is None else _matched(model, written, derived)
+    output = Output(model.library(name), (name,))
     model = _covering(model, output, written.shape[1], columns, shaped.shape[1:])
     model, refuted = _probed(instance.with_model(model), draws_unc)
     if derived is not None and columns is not None:
-        gap = float((written - summed(derived, columns, written.shape[1])).sum(axis=1).mean())
-        note = (
+        return _with_remarks(model, name, written - summed(derived, columns, written.shape[1]))
+    if model.subsets:
+        return model
+    instance = instance.with_model(model)
+    doubt = "could not be tested against the model block, since no row can be dropped by itself"
+    if derived is not None:
+        doubt = "sums to the model block's likelihood, but its elements could not be tied to terms"
+        rows, totals = model.observations.rows, written.sum(axis=1) - derived.sum(axis=1)
+        by_row = refuted is not None and rows is not None and rows.count == written.shape[1]
+        verified = None if subsets.is_constant(totals, written) and not by_row else False
+    elif refuted is not None and _rows_stand_alone(instance, refuted, draws_unc):
+        verified = False
+    else:
+        verified = probes.follows_outcomes(instance, draws_unc, np.random.default_rng(model.seed))
+    if verified is False:
+        raise InputError(_mismatch(model, name, written, derived, refuted))
+    return model if verified else replace(model, doubt=f"{name} {doubt}")
+
+
+def _matched(model: Model, written: Floats, derived: Floats) -> Ints | None:
+    assert model.derivation is not None
+    return match_terms(written, derived, model.derivation.term_outcome, _groupings(model))
+
+
+def _padding(model: Model, written: Floats, derived: Floats) -> int:
+    """How many columns only fill the places of values with no term, if the rest are the terms."""
+    blank = (written == 0).all(axis=0) | np.isnan(written).all(axis=0)
+    if not blank.any() or np.count_nonzero(~blank) != derived.shape[1]:
+        return 0
+    return 0 if _matched(model, written[:, ~blank], derived) is None else int(blank.sum())
+
+
+def _with_remarks(model: Model, name: str, gaps: Floats) -> Model:
+    """Say how a `log_lik` that matches the model block still differs from its likelihood."""
+    derivation, of_term = model.derivation, model.of_term
+    assert derivation is not None and of_term is not None
+    if abs(gap := float(gaps.sum(axis=1).mean())) > 1e-3:
+        model = model.noting(
             f"{name} differs from the model block's likelihood by a constant, {gap:+.4g} in all, "
             "such as a Jacobian. Every elpd includes it."
         )
-        return replace(model, notes=(*model.notes, note)) if abs(gap) > 1e-3 else model
-    if model.subsets:
-        return model
-    if derived is not None:
-        totals = written.sum(axis=1) - derived.sum(axis=1)
-        verified = None if subsets.is_constant(totals, written) and refuted is None else False
-    elif refuted is not None and _rows_stand_alone(instance.with_model(model), refuted, draws_unc):
-        verified = False
-    else:
-        rng = np.random.default_rng(model.seed)
-        verified = probes.follows_outcomes(instance.with_model(model), draws_unc, rng)
-    if verified is False:
-        raise InputError(_mismatch(model, name, written, derived, refuted))
-    doubt = (
-        f"{name} could not be tested against the model block, because dropping a row changes "
-        "what the parameters mean"
-    )
-    return model if verified else replace(model, doubt=doubt)
+    outcomes = list(derivation.outcomes)
+    if absent := [outcomes[k] for k in np.unique(derivation.term_outcome[of_term < 0])]:
+        model = model.noting(
+            f"{name} has no terms for {', '.join(absent)}, which cross-validation therefore "
+            "never leaves out or scores."
+        )
+    return model
 
 
 def _require_finite(instance: Instance, name: str, written: Floats, draws_unc: Floats) -> None:
@@ -83,13 +116,16 @@ def _require_finite(instance: Instance, name: str, written: Floats, draws_unc: F
 
 
 def _groupings(model: Model) -> Iterator[Ints]:
-    """Ways in which a user might sum the derived terms: by row, or by a grouping variable."""
+    """Ways in which a user might sum the derived terms: by row, column or grouping variable."""
     assert model.derivation is not None
     derivation, observations = model.derivation, model.observations
     if (derivation.term_element < 0).any():
         return
     rows = observations.row_of_cell[_first_cells(model)]
     yield rows
+    for values in observations.outcomes.values():
+        if values.ndim > 1:
+            yield derivation.term_element % values.shape[-1]
     for values in model.dataset.values.values():
         if values.dtype.kind == "i" and values.shape == (rows.max() + 1,):
             yield values[rows] - 1
@@ -178,11 +214,15 @@ def _mismatch(
         evidence = f"it has {written.shape[1]} terms, and the model block has {derived.shape[1]}"
     elif refuted is not None:
         evidence = f"dropping observation {refuted[0] + 1} changes the density by something else"
+    remedy = "One that integrates out parameters or scores other data cannot be used either: set"
+    remedy += " log_lik = false under [data] in the config to have it derived."
+    if derived is None and model.derivation is not None:
+        why = model.refusals.get("log_lik", "").partition(" Add ")[0]
+        remedy = f"Or delete it, to run the other checks. None can be derived: {why}"
     return (
         f"{_declared_at(model, name)}: {name} does not match the likelihood in the model block: "
         f"{evidence}. Every cross-validation result would be wrong. Give {name} the same "
-        "distribution, predictors, offsets and weights as the model block, or set "
-        "log_lik = false under [data] in checks.toml to have it derived."
+        f"observations, distribution, predictors, offsets and weights as the model block. {remedy}"
     )
 
 

@@ -1,10 +1,12 @@
 """A program, its data, and what the contract test found that they allow."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
+
+import numpy as np
 
 from stancheck.arrays import Floats, Ints
 from stancheck.engines.library import Library
@@ -44,6 +46,7 @@ class Model:
     additive: bool = True  # False if log_lik is conditional on the other observations
     dependent: bool = False  # whether an outcome enters the terms of other observations
     doubt: str | None = None  # why log_lik could not be verified
+    irreplaceable: str | None = None  # why replicates, though sound, cannot be fitted
     notes: tuple[str, ...] = ()
     proof_draws: Floats | None = None  # a few posterior draws, unconstrained
 
@@ -87,6 +90,19 @@ class Model:
                 free.add(ability)
         return frozenset(free)
 
+    @cached_property
+    def unmodelled(self) -> Ints:
+        """The cells that the likelihood passes over, such as codes for missing values."""
+        observations = self.observations
+        placed = self.derivation is None or bool((self.derivation.term_element >= 0).all())
+        skipped = (observations.of_cell < 0) & placed
+        for span in observations.spans.values():
+            skipped[span] &= not skipped[span].all()
+        return np.flatnonzero(skipped)
+
+    def noting(self, note: str) -> "Model":
+        return replace(self, notes=(*self.notes, note))
+
     def allows(self, ability: Ability) -> bool:
         return ability in self.outputs
 
@@ -97,6 +113,8 @@ class Model:
 
     def require_replaceable(self) -> None:
         """Checks that fit replicated data must be able to put them in the outcomes' place."""
+        if self.irreplaceable:
+            raise NotApplicableError(self.irreplaceable)
         for name in self.observations.outcomes:
             if name not in self.dataset.values:
                 raise NotApplicableError(

@@ -6,6 +6,7 @@ import numpy as np
 
 from stancheck.arrays import Floats
 from stancheck.errors import InputError
+from stancheck.model import untested
 from stancheck.model.instance import Instance
 from stancheck.model.model import Model, Output
 from stancheck.model.program import Program
@@ -14,6 +15,11 @@ _SIMULATIONS = 200
 _REFERENCE = 16  # simulations of each kind, against which all are ranked
 _CELLS = 500
 _Z_LIMIT = 6.0
+_AS_STATED = "It is used as it stands, since the config names it."
+_FIXED_CENSORING = (
+    "Which values are censored is fixed by the data, and would be wrong for a replicate, so "
+    "replicates cannot be fitted. Decide it from the outcome itself, as in y[n] >= limit[n]."
+)
 
 
 def replicate_name(program: Program, outcome: str, alone: bool) -> str | None:
@@ -38,25 +44,72 @@ def with_written_replicates(instance: Instance, stated: str | None, draws_unc: F
         return model
     rng = np.random.default_rng(model.seed)
     output = Output(model.library(*names), names)
-    written = replace(model, outputs={**model.outputs, "replicate": output})
-    fault = _fault(instance, names, draws_unc, rng)
-    if fault and (stated or not model.allows("replicate")):
-        if stated:
-            raise InputError(f"{fault}. Make it a simulation of the whole outcome.")
-        remedy = "Make it a simulation of the whole outcome."
-        return replace(model, refusals={**model.refusals, "replicate": f"{fault}. {remedy}"})
-    if not fault and not stated and model.allows("replicate"):
-        repeated = np.repeat(draws_unc[:1], _SIMULATIONS, axis=0)
-        ours = instance.replicate(repeated, rng)
-        if _differ(ours, instance.with_model(written).replicate(repeated, rng), rng):
-            fault = f"{', '.join(names)} does not follow the distribution in the model block"
-    if not fault:
-        return written
-    note = (
-        f"{fault}, so replicates were derived from the model block instead. If it is meant as it "
-        f'stands, set y_rep = "{names[0]}" under [data].'
-    )
-    return replace(model, notes=(*model.notes, note))
+    written = instance.with_model(replace(model, outputs={**model.outputs, "replicate": output}))
+    if fault := _fault(instance, names, draws_unc, rng):
+        return _set_aside(model, fault, "Make it a simulation of the whole outcome.", stated)
+    if not model.allows("replicate"):
+        return _without_comparison(model, written, stated, draws_unc, rng)
+    repeated = np.repeat(draws_unc[:1], _SIMULATIONS, axis=0)
+    if not _differ(instance.replicate(repeated, rng), written.replicate(repeated, rng), rng):
+        return written.model
+    if fault := _of_other_data(model, names[0]):
+        return _set_aside(model, fault, f"Simulate {next(iter(outcomes))} itself.", stated)
+    fault = f"{', '.join(names)} does not follow the distribution in the model block"
+    if not stated:
+        return _set_aside(model, fault, _insist(names), None)
+    # The derived moments belong to the model block's distribution, and not to these replicates.
+    outputs = dict(written.model.outputs)
+    outputs.pop("moments", None)
+    kept = replace(model, outputs=outputs, refusals={**model.refusals, "moments": f"{fault}."})
+    return kept.noting(f"{fault}. {_AS_STATED}")
+
+
+def _without_comparison(
+    model: Model, written: Instance, stated: str | None, draws_unc: Floats, rng: np.random.Generator
+) -> Model:
+    """The model with replicates that nothing derived can vouch for, as far as they can be used."""
+    names, derivation = written.model.outputs["replicate"].names, model.derivation
+    label, insist = ", ".join(names), _insist(names)
+    if not stated and (fault := _of_other_data(model, names[0])):
+        return _set_aside(model, fault, insist, None)
+    if derivation and derivation.censored:
+        if not stated and untested.is_uncensored(written, draws_unc, rng):
+            fault = f"{label} does not seem to be censored as the data are"
+            return _set_aside(model, fault, f"Cut it off at the limit, with fmin. {insist}", None)
+        if derivation.censoring_is_fixed:
+            return replace(written.model, irreplaceable=_FIXED_CENSORING)
+    scores = None if model.dependent else untested.score_replicates(written, draws_unc, rng)
+    if scores is None:
+        return written.model.noting(f"{label} could not be tested against the model block.")
+    fault = f"{label} does not follow the likelihood"
+    if scores.biased and not stated:
+        return _set_aside(model, fault, f"Correct its distribution. {insist}", None)
+    of_cell = np.where(scores.ignored, -1, model.observations.of_cell)
+    kept = replace(written.model, observations=replace(model.observations, of_cell=of_cell))
+    return kept.noting(f"{fault}. {_AS_STATED}") if scores.biased else kept
+
+
+def _of_other_data(model: Model, name: str) -> str | None:
+    """The objection to a `y_rep` where `y` is data, and the outcome is something like log(y)."""
+    outcomes, stem = model.observations.outcomes, name.lower().removesuffix("rep").rstrip("_")
+    if stem in map(str.lower, outcomes) or stem not in map(str.lower, model.dataset.values):
+        return None
+    return f"{name} is named after {stem}, but the model block describes {next(iter(outcomes))}"
+
+
+def _insist(names: tuple[str, ...]) -> str:
+    also = ", and outcome," * (len(names) > 1)
+    return f'If it is meant as it stands, set y_rep = "{names[0]}"{also} under [data].'
+
+
+def _set_aside(model: Model, fault: str, remedy: str, stated: str | None) -> Model:
+    """The model without the user's replicates. Raises InputError if they were asked for."""
+    if stated:
+        raise InputError(f"{fault}. {remedy}")
+    if model.allows("replicate"):
+        instead = "so replicates were derived from the model block instead"
+        return model.noting(f"{fault}, {instead}. {remedy}")
+    return replace(model, refusals={**model.refusals, "replicate": f"{fault}. {remedy}"})
 
 
 def _fault(
@@ -69,7 +122,9 @@ def _fault(
         values = simulated[name]
         if np.squeeze(values[0]).shape != np.squeeze(observed).shape:
             return f"{name} has the shape {values.shape[1:]} and {outcome} has {observed.shape}"
-        if np.isnan(values).reshape(len(values), -1).any(axis=1).all():
+        cells = np.r_[instance.model.observations.spans[outcome]]
+        modelled = ~np.isin(cells, instance.model.unmodelled)
+        if np.isnan(values).reshape(len(values), -1)[:, modelled].any(axis=1).all():
             complaint = instance.evaluator(instance.model.library(name)).complaint(draws_unc[0])
             return f"{name} is undefined at the posterior draws ({complaint or 'it holds NaN'})"
     return None

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from stancheck.engines.library import StanError, translate
+from stancheck.model.generators import with_generators
 from stancheck.model.program import Program
 from stancheck.model.syntax import Tree, show_program, walk
 from stancheck.model.syntax import tree as t
@@ -26,7 +27,7 @@ def generating(program: Program, names: frozenset[str]) -> str:
     blocks[_GENERATED] = _pruned(tree[_GENERATED], needed)
     if any(variable.name in needed for variable in program.variables(_TRANSFORMED)):
         blocks[_TRANSFORMED] = tree[_TRANSFORMED]
-    source = show_program(Tree({block: body for block, body in blocks.items() if body}))
+    source = show_program(with_generators(Tree({b: body for b, body in blocks.items() if body})))
     try:
         translate(source)
     except StanError:

@@ -14,7 +14,7 @@ def match_terms(
     """For each derived term, the written column that it is part of, or -1; None if they differ.
 
     Both are (draws, columns). A `log_lik` may list the terms in another order, sum them by one of
-    the `groupings`, or leave out whole outcomes. Constants are ignored.
+    the `groupings` or in runs, or leave out whole outcomes. Constants are ignored.
     """
     count = written.shape[1]
     for columns in _candidates(written, derived, outcome, groupings):
@@ -44,9 +44,23 @@ def _candidates(
             columns[terms[_order(derived[:, terms])]] = _order(written)
             yield columns
     yield from groupings
+    if written.shape[1] < derived.shape[1] and np.isfinite(derived).all():
+        yield _runs(written, derived)
+
+
+def _runs(written: Floats, derived: Floats) -> Ints:
+    """The columns, if each sums a run of consecutive terms, as for a ragged array."""
+    totals, ends = np.cumsum(_signature(derived)), np.cumsum(_signature(written))[:-1]
+    order = np.argsort(totals)
+    nearest = np.searchsorted((totals[order][1:] + totals[order][:-1]) / 2, ends)
+    return np.searchsorted(np.sort(order[nearest]), np.arange(len(totals)))
 
 
 def _order(terms: Floats) -> Ints:
-    """An order that depends only on how each column varies with the draw."""
+    return np.argsort(_signature(terms), kind="stable")
+
+
+def _signature(terms: Floats) -> Floats:
+    """A number for each column that depends only, and linearly, on how it varies with the draw."""
     contrast = np.sin(np.arange(1, len(terms) + 1) ** 2.0)
-    return np.argsort((contrast - contrast.mean()) @ terms, kind="stable")
+    return np.asarray((contrast - contrast.mean()) @ terms)

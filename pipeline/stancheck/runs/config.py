@@ -9,8 +9,8 @@ from stancheck.checks.check import Options
 from stancheck.checks.table import TITLES, load_check
 from stancheck.errors import InputError, suggestion
 from stancheck.fitting.settings import Settings, validated
+from stancheck.model.data.decoding import decode
 from stancheck.model.options import ModelOptions
-from stancheck.model.syntax.files import decode
 
 _LARGEST = 10_000_000  # bytes
 
@@ -60,8 +60,10 @@ def _parsed(path: Path) -> dict[str, Any]:
         raise InputError(f"Cannot read the config {path}: {error.strerror}.") from None
     if len(raw) > _LARGEST:
         raise InputError(f"{path.name} is beyond the limit of {_LARGEST:,} bytes for a config.")
+    text = decode(raw, path.name, None, [], "Save it as UTF-8.")
     try:
-        return tomllib.loads(decode(raw))
+        # Text pasted from a web page is spaced with no-break spaces.
+        return tomllib.loads(text.replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path.name} is not valid TOML: {error}. Text needs straight quotes, and a backslash "

@@ -1,5 +1,6 @@
 """Find a run's files: a program and its data, or a study folder that holds them."""
 
+import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,6 +31,11 @@ def open_study(model: PathLike, data: object = None, config: PathLike | None = N
     if not path.is_dir():
         program = load_program(path)
         chosen = read_config(Path(config)) if config else Config(path.parent)
+        if not config and (beside := path.with_name("checks.toml")).is_file():
+            logging.getLogger("stancheck").warning(
+                f"note: {beside} is not read, since a program was named and not its folder. "
+                "To use it, give it as the config (--config)."
+            )
         return Study(path.stem, program, data, chosen)
     program = load_program(_program_in(path))
     if config is None and (path / "checks.toml").exists():

@@ -21,14 +21,16 @@ _LONG_RUN = re.compile(r"[^\x00-\x7f]{3,}")
 _REMEDY = 'Save it as UTF-8, or name its encoding under [data], such as encoding = "cp1251".'
 
 
-def decode(raw: bytes, origin: str, encoding: str | None, notes: list[str]) -> str:
+def decode(
+    raw: bytes, origin: str, encoding: str | None, notes: list[str], remedy: str = _REMEDY
+) -> str:
     """The text of a file, with plain line ends. A byte-order mark overrides `encoding`."""
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(raw)
     try:
-        text = raw.decode(encoding) if encoding else _utf8_or_western(raw, origin, notes)
+        text = raw.decode(encoding) if encoding else _utf8_or_western(raw, origin, notes, remedy)
     except UnicodeError as error:
-        raise InputError(f"{origin} is not valid {encoding} ({error}). {_REMEDY}") from None
+        raise InputError(f"{origin} is not valid {encoding} ({error}). {remedy}") from None
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise InputError(
@@ -50,7 +52,7 @@ def _unmarked_utf16(raw: bytes) -> str | None:
     return None
 
 
-def _utf8_or_western(raw: bytes, origin: str, notes: list[str]) -> str:
+def _utf8_or_western(raw: bytes, origin: str, notes: list[str], remedy: str) -> str:
     text = raw.decode("utf-8", "surrogateescape")
     stray = None if text.isascii() or "\0" in text else _STRAY_BYTE.search(text)
     if stray is None:
@@ -59,7 +61,7 @@ def _utf8_or_western(raw: bytes, origin: str, notes: list[str]) -> str:
         if _STRAY_BYTE.search(run[0]):
             raise InputError(
                 f"{origin}, line {line_at(text, run.start())}: the text is not UTF-8, and the "
-                f"file does not say which code page it uses. {_REMEDY}"
+                f"file does not say which code page it uses. {remedy}"
             )
     notes.append(
         f"{origin} is not UTF-8 (line {line_at(text, stray.start())}) and was read as "

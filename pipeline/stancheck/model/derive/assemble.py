@@ -31,11 +31,15 @@ def assemble(
         "model": density,
         "generated quantities": generated,
     }
-    library = user["functions"] + _helpers() + functions
-    used = called([s for body in blocks.values() for s in body], Tree({"functions": library}))
-    helpers = tuple(f for f in _helpers() if isinstance(f, t.Function) and f.name in used)
-    blocks["functions"] = user["functions"] + helpers + functions
+    statements = tuple(s for body in blocks.values() for s in body)
+    blocks["functions"] = user["functions"] + helpers_for(statements + functions) + functions
     return show_program(Tree({name: body for name, body in blocks.items() if body}))
+
+
+def helpers_for(statements: Body) -> Body:
+    """The functions of `helpers.stan` that these statements call."""
+    used = called(statements, Tree({"functions": _helpers()}))
+    return tuple(f for f in _helpers() if isinstance(f, t.Function) and f.name in used)
 
 
 @cache

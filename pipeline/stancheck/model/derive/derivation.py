@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from stancheck.arrays import Data, Floats, Ints
 from stancheck.engines.library import StanError
+from stancheck.model.derive.censoring import censored_term
 from stancheck.model.derive.code import RefusalError
 from stancheck.model.derive.layout import Layout, lay_out
 from stancheck.model.derive.likelihood import weight_data
@@ -17,7 +18,7 @@ from stancheck.model.derive.priors import PriorStatement, prior_statements
 from stancheck.model.derive.proofs import Prover
 from stancheck.model.derive.sites import Model, Site, analyse
 from stancheck.model.derive.survey import Survey, survey
-from stancheck.model.derive.terms import Term
+from stancheck.model.derive.terms import Term, has_density
 from stancheck.model.derive.trial import Trial
 from stancheck.model.program import Program
 
@@ -53,6 +54,12 @@ class Derivation:
     replicate_redraws: bool = False
     # Whether the program multiplies log densities by weights, which replicates cannot follow.
     has_case_weights: bool = False
+    # Whether some values are known only to lie beyond a limit.
+    censored: bool = False
+    # Whether other data say which those are, so that they stay the same for a replicate.
+    censoring_is_fixed: bool = False
+    # Whether a term is plain arithmetic, which may lack its normalising constant.
+    by_hand: bool = False
     priors: dict[str, tuple[PriorStatement, ...]] = field(default_factory=dict)
 
     def weight_data(self, weights: Floats, prior_power: float = 1.0) -> Data:
@@ -118,6 +125,7 @@ def _described(layout: Layout, found: Survey, program: Program) -> Derivation:
     model = layout.model
     joint = layout.joint or _undivided(model, found)
     terms = [site.placed.statement for site in model.sites.values() if site.own]
+    censored = censored_term(model)
     return Derivation(
         outcomes=found.outcomes,
         term_outcome=found.term_outcome,
@@ -126,8 +134,20 @@ def _described(layout: Layout, found: Survey, program: Program) -> Derivation:
         not_pointwise=_message(joint, "log_lik", program, 0) if joint else None,
         replicate_redraws=any(_is_conditional(site, model) for site in model.sites.values()),
         has_case_weights=any(isinstance(term, Term) and term.factor for term in terms),
+        censored=censored is not None,
+        censoring_is_fixed=censored is not None and not model.feeders(censored.control),
+        by_hand=any(_is_by_hand(site, model) for site in model.sites.values()),
         priors=prior_statements(model),
     )
+
+
+def _is_by_hand(site: Site, model: Model) -> bool:
+    statement, influence = site.placed.statement, model.influence
+    if isinstance(statement, Term) or not model.feeders(site.inputs):
+        return False
+    beside = [s.placed.statement for s in model.sites.values() if s.key == site.key]
+    behind = [p.statement for n in influence.behind(statement) for p in influence.writes.get(n, [])]
+    return not any(isinstance(s, Term) or has_density(s) for s in (*beside, *behind))
 
 
 def _is_conditional(site: Site, model: Model) -> bool:
@@ -145,6 +165,13 @@ def _undivided(model: Model, found: Survey) -> RefusalError | None:
         if len(widths) == 1 and widths[0] > 1:
             sites = [s for s in model.sites.values() if s.key and s.key.name == name]
             site = max(sites, key=lambda s: len(s.key.free) - s.splits if s.key else 0)
+            if not site.own and any(other.own for other in sites):
+                return RefusalError(
+                    site.line,
+                    f"this statement adds to the likelihood of {name} as a whole, so there is no "
+                    "term for each observation. Add `log_lik` to generated quantities, with an "
+                    "element for each observation, censored ones included.",
+                )
             return RefusalError(
                 site.line,
                 f"this statement makes one term of {widths[0]} of the {values.size} values of "

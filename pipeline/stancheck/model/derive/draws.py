@@ -73,6 +73,13 @@ int {name}(int low, int high, real log_mass{signature}) {{
   }}
   return y;
 }}"""
+_ORDINAL = """
+int {name}({signature}) {{
+  int sc_levels = rows(thres) + 1;
+  vector[sc_levels] sc_chances;
+  for (sc_level in 1:sc_levels) sc_chances[sc_level] = exp({family}_lpmf(sc_level | {given}));
+  return categorical_rng(sc_chances);
+}}"""
 
 
 def replica(name: str) -> str:
@@ -116,7 +123,30 @@ class Drawer:
             slots = ", ".join(f"{{{k}}}" for k in range(len(term.arguments)))
             draw, discrete = f"{term.distribution}_rng({slots})", term.suffix == "lpmf"
             return Family("", draw, discrete=discrete, least="0" if discrete else Family.least)
-        return family if family and family.draw else None
+        if family is None:
+            return self._ordinal(term)
+        return family if family.draw else None
+
+    def _ordinal(self, term: Term) -> Family | None:
+        """A mass function whose last argument is a vector of thresholds, as brms writes them."""
+        defined = self.scope.defined(f"{term.distribution}_lpmf")
+        if len(defined) != 1 or term.truncation:
+            return None
+        variate, *arguments = defined[0].arguments
+        if variate.type.array or not arguments or any(a.type.array for a in arguments):
+            return None
+        if (arguments[-1].name, arguments[-1].type.kind) != ("thres", "vector"):
+            return None
+        name = f"sc_{term.distribution}_rng"
+        source = _ORDINAL.format(
+            name=name,
+            family=term.distribution,
+            signature=", ".join(f"{a.type.kind} {a.name}" for a in arguments),
+            given=", ".join(a.name for a in arguments),
+        )
+        self.functions[name] = parse(f"functions {{{source}}}")["functions"][0]
+        slots = ", ".join(f"{{{k}}}" for k in range(len(arguments)))
+        return Family("", f"{name}({slots})", discrete=True, least="1")
 
     def one(self, term: Term, place: t.Expr, log_mass: t.Expr | None = None) -> Body:
         """Draw a single observation. The variate is `place`, or `place` less something."""

@@ -5,6 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from stancheck.model.derive import mixtures
 from stancheck.model.derive.assemble import assemble
+from stancheck.model.derive.censoring import censored_term
 from stancheck.model.derive.code import (
     Body,
     RefusalError,
@@ -36,6 +37,12 @@ from stancheck.model.syntax import tree as t
 
 
 def replicate_source(model: Model) -> str:
+    if censored := censored_term(model):
+        raise RefusalError(
+            censored.statement.line,
+            "the model does not say how values come to be censored, so a replicate would not "
+            "compare with the data. Add a censored `y_rep` to generated quantities.",
+        )
     _refuse_fixed_past(model)
     drawer = Drawer(model.scope)
     names = {name: replica(name) for name in model.outcomes}
@@ -138,7 +145,7 @@ class _Pass:
             is_term = isinstance(site.placed.statement, Term) and site.key
             if is_term and (self._is_fed(site) if site.own else site.residual):
                 refuse_selection(site, self.model)
-                self._refuse_censored(site)
+                self._refuse_tail(site)
                 declarations, changes = simulated_forward(site, self.model, self.drawer)
                 setup += tuple(d for d in declarations if d not in setup)
                 self.moved.update(changes)
@@ -179,20 +186,16 @@ class _Pass:
 
         return edit(body, change)
 
-    def _refuse_censored(self, site: Site) -> None:
+    def _refuse_tail(self, site: Site) -> None:
         term = site.placed.statement
         if isinstance(term, Term) and not term.is_density:
-            raise RefusalError(
-                site.line,
-                "the model does not say how values come to be censored, so a replicate would not "
-                "compare with the data. Add a censored `y_rep` to generated quantities.",
-            )
+            raise mixtures.unreadable(site.line)
 
     def _drawn(self, site: Site) -> Body:
         term, scope = site.placed.statement, self.model.scope
         assert isinstance(term, Term | t.Increment)
         refuse_selection(site, self.model)
-        self._refuse_censored(site)
+        self._refuse_tail(site)
         if isinstance(term, Term) and site.own and site.key:
             if family_of(term, scope) or self.drawer.family(term):
                 return self.drawer.all(term, Loop(site.key, site.splits))
