@@ -43,8 +43,8 @@ def test_predictions_come_from_the_repaired_folds():
     assert np.all(np.abs(found.pointwise - exact.logpdf(y)) < 5 * found.pointwise_mcse + 0.005)
     # Without the outlier the scale halves, which plain weights cannot show.
     assert found.rung[y.argmin()] == "recentered"
-    assert found.predictions.sd == pytest.approx(exact.std(), rel=4.5 / np.sqrt(2 * 1000))
-    assert found.predictions.pit == pytest.approx(exact.cdf(y), abs=4.5 * 0.5 / np.sqrt(1000))
+    assert found.predictions.sd == pytest.approx(exact.std(), rel=4.5 / np.sqrt(2 * 500))
+    assert found.predictions.pit == pytest.approx(exact.cdf(y), abs=4.5 * 0.5 / np.sqrt(500))
     assert [audit.agrees for audit in found.cost.audit] == [True, True]
 
 
@@ -65,6 +65,25 @@ def test_discrete_pits_are_uniform_for_a_right_model():
     found = stancheck.loo(fitted(source, {"y": y}, samples=250))
     assert stats.kstest(found.predictions.pit, "uniform").pvalue > 0.01
     assert found.tests[0].p > 0.01
+
+
+def test_dependence_within_the_rows_of_a_panel_is_marked():
+    source = """
+    data { int N; int T; matrix[N, T] y; }
+    parameters { real b; }
+    model { for (n in 1:N) for (t in 2:T) y[n, t] ~ normal(b * y[n, t - 1], 1); }"""
+    fit = fitted(source, {"y": np.random.default_rng(0).normal(size=(5, 6))}, samples=100)
+    assert "dependent" in stancheck.loo(fit).reason
+
+
+def test_a_model_without_replicates_still_has_its_folds():
+    source = """
+    functions { real odd_lpdf(real y, real m) { return -abs(y - m) - log2(); } }
+    data { int N; vector[N] y; }
+    parameters { real m; }
+    model { for (n in 1:N) y[n] ~ odd(m); }"""
+    found = stancheck.loo(fitted(source, {"y": [0.1, -0.4, 0.3, 9.0]}, samples=250, audit=1))
+    assert (found.status, found.predictions) == ("ok", None)
 
 
 def test_a_table_too_large_for_memory_gives_the_same_numbers(monkeypatch):

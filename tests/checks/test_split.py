@@ -148,7 +148,7 @@ def test_the_chi_square_is_pearsons():
         ({"training": 0.999}, "empty"),
         ({"budget": 100}, "silver"),
         ({"scale": "log"}, "positive outcome"),
-        ({"quantities": ["y_rep"]}, "generated from all the rows"),
+        ({"quantities": ["y_rep"]}, "computed from all the rows"),
         ({"quantities": ["variance"]}, "Unknown quantity"),
     ],
 )

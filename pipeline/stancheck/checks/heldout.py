@@ -21,6 +21,7 @@ from stancheck.fitting import folds
 from stancheck.fitting.fit import Fit
 from stancheck.fitting.solve import Task
 from stancheck.model.instance import chunks
+from stancheck.model.model import Output
 from stancheck.reweight.judge import LEAST_ESS, weight_trouble
 from stancheck.reweight.target import Estimate, Question
 from stancheck.reweight.weighted import Weighted
@@ -57,6 +58,7 @@ class Holdout:
     label: str
     held: Ints  # ascending
     cases: tuple[Case, ...] = ()
+    forecaster: Output | None = None  # what simulates the cells, where replicates are no forecasts
 
 
 @dataclass(frozen=True)
@@ -153,41 +155,58 @@ def _task(
     watched = np.unique(np.concatenate([_none(), *(np.r_[c.given, c.scored] for c in cases)]))
     cells = np.unique(np.concatenate([_none(), *(case.cells for case in cases)]))
     # Beyond the bounds that the full data set, the program cannot generate anything.
-    averages = bool(cases) and fold.to_base is None
+    averages, instance = bool(cases) and fold.to_base is None, fit.instance
+    if forecaster := holdouts[index].forecaster:
+        outputs = {**fit.model.outputs, "replicate": forecaster}
+        instance = instance.with_model(replace(fit.model, outputs=outputs))
 
     def measure(draws_unc: Floats) -> Floats:
         values = np.empty((len(draws_unc), len(watched) + len(cells)))
         for rows in chunks(len(draws_unc), fit.observations.count):
-            values[rows, : len(watched)] = fit.instance.log_lik(draws_unc[rows])[:, watched]
+            values[rows, : len(watched)] = instance.log_lik(draws_unc[rows])[:, watched]
             if len(cells):
-                values[rows, len(watched) :] = fit.instance.replicate(draws_unc[rows], rng)[
-                    :, cells
-                ]
+                values[rows, len(watched) :] = instance.replicate(draws_unc[rows], rng)[:, cells]
         # NaN would cost the draw its weight in every case, where it should fail only its own.
         return np.where(np.isnan(values), np.inf, values)
 
     def answer(posterior: Weighted) -> Estimate:
         mcse, weights = posterior.log_ratio_mcse, posterior.weights
         log_ratio = Noisy.from_terms(posterior.log_ratio, weights - 1 / len(weights))
-        log_ratio = log_ratio.widened(mcse, rng)
+        unseen = _unseen_mass(posterior)
+        log_ratio = log_ratio.widened(mcse, rng).leaning(unseen)
         scores = [Score(log_ratio, None) for case in cases if not len(case.given)]
         if averages:
             measured = _Measured(posterior, log_ratio, watched, cells, fit.observations.y)
             scores = measured.scores(cases, _ACCEPTABLE * precision)
         errors = [each.elpd.mcse for each in scores if each.elpd]
+        # An average misses that mass too, which may raise or lower all of a fold's together.
+        missed = Noisy().widened(unseen, rng)
+        scores = [replace(s, elpd=s.elpd + missed) if s.elpd else s for s in scores]
         # Even weights are a refit's. Nothing betters them, and the averages need no ratio.
-        is_refit = bool(np.all(weights == weights[0]))
+        is_refit, whole = bool(np.all(weights == weights[0])), float(np.hypot(mcse, unseen))
         return Estimate(
             np.array([-posterior.log_ratio]),
-            np.array([mcse]),
+            np.array([whole]),
             settled=bool(mcse <= precision and np.median(errors or 0) <= precision),
-            acceptable=is_refit or mcse <= _ACCEPTABLE * precision,
+            acceptable=is_refit or whole <= _ACCEPTABLE * precision,
             detail=(log_ratio, tuple(scores)),
         )
 
     first = int(np.clip(_MOST_VALUES // (1 + len(watched) + len(cells)), 256, _FIRST_DRAWS))
     question = Question(answer, measure if averages else None, first, needs_ratio=True)
     return Task(fold.target, question)
+
+
+def _unseen_mass(posterior: Weighted) -> float:
+    """How far too low a log ratio may be, beyond the error that its weights show.
+
+    Weights that stay uneven after the best affine map show a target of another shape, as when a
+    non-centred effect is freed. Most samples then lack the rare large weights, so that the mean,
+    the variance and Pareto k all come out low together. Against quadrature, the shortfall is up
+    to one reported error once half of the draws are lost.
+    """
+    lost = 1 - posterior.ess / len(posterior.weights)
+    return posterior.log_ratio_mcse * min(2 * lost, 1) if lost > 1e-9 else 0.0
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from pydantic import Field
 
 from stancheck.arrays import Floats, Ints
 from stancheck.checks.check import Options, check
+from stancheck.checks.compare.measure import Measure, measure_of
 from stancheck.checks.predictions import Predictions, randomised_pit, summarise
 from stancheck.checks.psis import PlainFolds, plain_folds
 from stancheck.checks.result import Array, FitTest, Number, Result
@@ -24,7 +25,7 @@ from stancheck.reweight.batches import BATCHES, batch_totals
 from stancheck.reweight.target import Estimate, Question
 from stancheck.reweight.weighted import Weighted
 
-_FIRST_DRAWS = 1024
+_FIRST_DRAWS = 512
 _USUAL_DRAWS = 4000
 # A fold that no map brings within this many times the wanted error is refitted.
 _ACCEPTABLE = 4
@@ -48,6 +49,7 @@ class LooResult(Result):
     rung: tuple[str, ...]
     labels: tuple[str, ...]
     observations: str  # a hash; runs can be compared where it is equal
+    measure: Measure | None = None
     predictions: Predictions | None
 
     def headline(self) -> str:
@@ -98,6 +100,7 @@ def loo(fit: Fit, options: LooOptions, work: Work) -> LooResult:
         rung=tuple(rungs),
         labels=tuple(labels),
         observations=observations.digest,
+        measure=measure_of(fit),
         predictions=predictions,
         tests=_uniformity(fit, predictions),
     )
@@ -108,7 +111,9 @@ def _state_limits(fit: Fit, work: Work) -> None:
     work.notes += folds.route_notes(fit)
     if model.doubt:
         work.doubts.append(model.doubt)
-    if model.dependent and not model.subsets:
+    # Dropping a row proves nothing of an observation that is only part of one, as in a panel.
+    whole_rows = len(np.unique(fit.observations.row)) == fit.observations.count
+    if model.dependent and not (model.subsets and whole_rows):
         work.doubts.append(
             "the observations are dependent: one that is left out still enters the terms of "
             "others, so each value is that of a term, not of an unseen observation; for a time "

@@ -34,6 +34,13 @@ class Noisy:
         missing = sqrt(max(mcse**2 - self.mcse**2, 0) / BATCHES) if np.isfinite(mcse) else nan
         return Noisy(self.value, self.errors + missing * rng.choice([-1, 1], BATCHES))
 
+    def leaning(self, bias: float) -> "Noisy":
+        """With room for an error that has one sign in all estimates, and so adds up in a sum.
+
+        The batches' errors sum to zero, which leaves the constant direction free for it.
+        """
+        return Noisy(self.value, self.errors + bias / sqrt(BATCHES))
+
     def __add__(self, other: "Noisy") -> "Noisy":
         return Noisy(self.value + other.value, self.errors + other.errors)
 

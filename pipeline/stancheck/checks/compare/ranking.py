@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from stancheck.arrays import Floats
+from stancheck.checks.compare.measure import Measure, mismatches
 from stancheck.checks.compare.result import Comparison, Marginal, Predictive, Ranking
 from stancheck.checks.compare.stacking import stacking_weights
 from stancheck.checks.lfo import error_of_windows
@@ -20,7 +21,7 @@ Runs: TypeAlias = Mapping[str, Mapping[str, Result]]  # by run, then by check
 # The checks that can rank, and what must be the same in all runs for each.
 CRITERIA = {
     "loo": "observations",
-    "kfold": "observations or folds",
+    "kfold": "observations or folds (random folds follow the seed)",
     "lfo": "observations or forecast windows",
     "evidence": "observations",
 }
@@ -36,13 +37,15 @@ def rank(runs: Runs) -> Comparison:
         causes = " ".join(filter(None, obstacles.values()))
         raise InputError(
             f"These runs cannot be compared. {causes or f'None has {_choices()}.'} Run every model "
-            f"on the same rows in the same order, with the same one of {_choices()} in --checks."
+            f"on the same rows in the same order, with the same one of {_choices()} in --checks. "
+            "The outcome must be the same too: write y ~ lognormal, not log(y) ~ normal."
         )
     doubts = [doubt for name, run in runs.items() for doubt in _doubts(name, run, usable)]
+    doubts += [doubt for check in usable for doubt in mismatches(_measures(runs, check), check)]
     return Comparison(
         status="unreliable" if doubts else "ok",
         reason=" ".join(doubts) or None,
-        notes=tuple(filter(None, obstacles.values())),
+        notes=(*filter(None, obstacles.values()), *_unproven_constants(runs, usable)),
         rankings={check: _by_prediction(runs, check) for check in usable if check != "evidence"},
         evidence=_by_evidence(runs) if "evidence" in usable else (),
     )
@@ -76,6 +79,22 @@ def _obstacle(runs: Runs, check: str) -> str | None:
 
 def _results(runs: Runs, check: str) -> dict[str, Any]:
     return {name: run[check] for name, run in runs.items()}
+
+
+def _measures(runs: Runs, check: str) -> dict[str, Measure]:
+    found = {name: getattr(run[check], "measure", None) for name, run in runs.items()}
+    return {name: measure for name, measure in found.items() if measure}
+
+
+def _unproven_constants(runs: Runs, checks: list[str]) -> list[str]:
+    """`evidence` raises this doubt by itself."""
+    measures = [_measures(runs, check) for check in checks if check != "evidence"]
+    names = {name: None for each in measures for name, found in each.items() if found.by_hand}
+    return [
+        f"The likelihood of {name} is written by hand. Its elpd compares with the others only if "
+        "it has all its normalising constants."
+        for name in names
+    ]
 
 
 def _doubts(name: str, run: Mapping[str, Result], checks: list[str]) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stancheck.checks.check import Options, check
+from stancheck.checks.compare.measure import Measure, measure_of
 from stancheck.checks.evidence import limits
 from stancheck.checks.result import Number, Record, Result
 from stancheck.checks.work import Work
@@ -47,6 +48,7 @@ class EvidenceResult(Result):
     mean_log_lik: Number  # over the posterior
     mean_log_lik_mcse: Number
     observations: str  # a hash of the modelled values; runs can be compared where it is equal
+    measure: Measure | None = None
 
     def headline(self) -> str:
         error = f"mcse {self.mcse:.2g}" if self.mcse else "exact"
@@ -87,6 +89,7 @@ def evidence(fit: Fit, options: EvidenceOptions, work: Work) -> EvidenceResult:
         mean_log_lik=mean,
         mean_log_lik_mcse=error_of_mean if prior.sizes else 0.0,
         observations=_digest(fit.observations),
+        measure=measure_of(fit, pointwise=False),
     )
 
 

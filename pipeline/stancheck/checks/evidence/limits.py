@@ -4,16 +4,14 @@ import re
 
 import numpy as np
 
+from stancheck.checks.compare.measure import is_by_hand
 from stancheck.checks.work import Work
 from stancheck.engines.library import StanError
 from stancheck.errors import NotApplicableError
 from stancheck.fitting.fit import Fit
-from stancheck.model.derive.code import Placed
-from stancheck.model.derive.terms import Term
 from stancheck.model.prior_terms import PriorTerms, prior_terms
 from stancheck.model.propriety import faults
 from stancheck.model.syntax import tree as t
-from stancheck.model.syntax import walk
 from stancheck.reweight.mixing import refit_trouble
 
 _NAMED_FAULTS = 3
@@ -113,7 +111,7 @@ def _undefined(fit: Fit, prior: PriorTerms) -> list[str]:
 
 def _constant_doubts(prior: PriorTerms, normalised: bool) -> list[str]:
     sites = (site.placed for site in prior.analysis.sites.values())
-    by_hand = next((placed for placed in sites if _is_by_hand(prior, placed)), None)
+    by_hand = next((placed for placed in sites if is_by_hand(prior, placed)), None)
     if by_hand is None:
         return []
     for placed in prior.statements:
@@ -128,16 +126,3 @@ def _constant_doubts(prior: PriorTerms, normalised: bool) -> list[str]:
         f"the likelihood is written by hand ({prior.where(by_hand)}), so it may lack constants; "
         "if it has them all, set normalised = true under [evidence]"
     ]
-
-
-def _is_by_hand(prior: PriorTerms, placed: Placed) -> bool:
-    """Whether an outcome's values meet parameters other than through one of Stan's densities."""
-    influence, statement = prior.analysis.influence, placed.statement
-    if isinstance(statement, Term):
-        return bool(prior.analysis.scope.defined(f"{statement.distribution}_{statement.suffix}"))
-    sources = frozenset().union(*(each.sources for each in prior.analysis.outcomes.values()))
-    if not (prior.mentions(placed) and influence.values_behind(statement) & sources):
-        return False
-    writes = (p.statement for n in influence.behind(statement) for p in influence.writes.get(n, []))
-    calls = [n.name for n in walk([statement, *writes]) if isinstance(n, t.Call) and n.bar]
-    return not calls or any(map(prior.analysis.scope.defined, calls))

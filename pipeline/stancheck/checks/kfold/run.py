@@ -8,6 +8,7 @@ import numpy as np
 from stancheck.arrays import Ints
 from stancheck.checks import heldout, leaks
 from stancheck.checks.check import check
+from stancheck.checks.compare.measure import Measure, measure_of
 from stancheck.checks.heldout import Case, Holdout, Scored
 from stancheck.checks.kfold.design import KfoldOptions, Kind, assign_folds
 from stancheck.checks.noisy import Noisy, total
@@ -45,6 +46,7 @@ class KfoldResult(Result):
     folds: tuple[Fold, ...]
     labels: tuple[str, ...]
     observations: str  # a hash of the observations and the folds
+    measure: Measure | None = None
     predictions: Predictions | None
 
     def headline(self) -> str:
@@ -115,6 +117,7 @@ def kfold(fit: Fit, options: KfoldOptions, work: Work) -> KfoldResult:
         ),
         labels=tuple(observations.labels(fit.model.dataset)),
         observations=_digest(fit, design.fold),
+        measure=measure_of(fit),
         predictions=predictions,
     )
 

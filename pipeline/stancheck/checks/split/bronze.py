@@ -6,6 +6,8 @@ import numpy as np
 
 from stancheck.checks.split.plan import Answer, Plan, estimate
 from stancheck.checks.work import Work
+from stancheck.errors import NotApplicableError
+from stancheck.fitting import folds
 from stancheck.fitting.solve import Task
 from stancheck.fitting.targets import reweighted
 from stancheck.quantities.scene import Scene
@@ -20,6 +22,11 @@ _MOST_POOR = 0.2
 
 def bronze(plan: Plan, count: int, work: Work) -> list[Answer | None]:
     """Splits with poor weights stay in, as in the thesis: leaving them out would bias W more."""
+    if len(folds.extreme_observations(plan.fit)):
+        raise NotApplicableError(
+            "The outcomes set a parameter's bound, so a split's posterior reaches where the "
+            'tempered one has no draws, and estimator = "bronze" would be wrong. Use kfold or loo.'
+        )
     fit = plan.fit.using(method="refit")
     make = partial(_task, plan, count)
     (tempered,) = work.sweep("tempered posteriors", 1, make, fit=fit)

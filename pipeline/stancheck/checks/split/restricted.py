@@ -30,7 +30,7 @@ def loaded(fit: Fit, specs: Sequence[UserFunction]) -> tuple[UserFunction, ...]:
         else:
             resolve(fit, [spec])  # explains a name that is unknown
             raise InputError(
-                f"{spec} is generated from all the rows, and split needs a quantity of the "
+                f"{spec} is computed from all the rows, and split needs a quantity of the "
                 'validation rows. Write it in Python, as "file.py:function".'
             )
     return tuple(found)

@@ -39,7 +39,7 @@ def split(fit: Fit, options: SplitOptions, work: Work) -> SplitResult:
     # A prediction may overflow, or have no variance. `_prediction_error` says so.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         answers, chain = _answers(plan, options, work)
-        error = _prediction_error(answers, work)
+        error = _prediction_error(answers, plan.log_scale, work)
     tested = _calibrations(plan, options, len(answers), work)
     rng = work.rng("ties")
     quantities = {
@@ -112,12 +112,15 @@ def _average(terms: Sequence[Noisy]) -> tuple[float, float]:
     return mean, float(np.hypot(scatter / np.sqrt(count or 1), summed.mcse / (count or 1)))
 
 
-def _prediction_error(answers: Sequence[Answer | None], work: Work) -> PredictionError:
+def _prediction_error(
+    answers: Sequence[Answer | None], log_scale: bool, work: Work
+) -> PredictionError:
     by_split = np.array([answer.error.value if answer else np.nan for answer in answers])
     value, mcse = _average([answer.error for answer in answers if answer])
     if np.isinf(value):
         value = mcse = np.nan
-        work.notes.append("There is no prediction error W: some predictions have no variance.")
+        cause = "are not positive, and have no logarithm" if log_scale else "have no variance"
+        work.notes.append(f"There is no prediction error W: some predictions {cause}.")
     elif np.nanmax(by_split, initial=0) > max(_DOMINANT * len(answers), 10) * value:
         work.notes.append(
             "One split gives much of the prediction error W. Its true value may be far larger "

@@ -1,0 +1,80 @@
+"""What a run's log densities are densities of. Equal observations do not settle that."""
+
+from collections.abc import Mapping
+
+from stancheck.checks.result import Record
+from stancheck.errors import NotApplicableError
+from stancheck.fitting.fit import Fit
+from stancheck.model.derive.code import Placed
+from stancheck.model.derive.terms import Term
+from stancheck.model.prior_terms import PriorTerms, prior_terms
+from stancheck.model.syntax import tree as t
+from stancheck.model.syntax import walk
+
+_ROUNDING = 1e-3
+
+
+class Measure(Record):
+    discrete: bool  # probabilities, and not densities
+    shifted: bool  # by a term without parameters, such as a Jacobian
+    by_hand: bool  # not from Stan's densities, so that constants may be missing
+
+
+def measure_of(fit: Fit, pointwise: bool = True) -> Measure | None:
+    """Of `log_lik`, or else of the model block. None where that block could not be read."""
+    try:
+        prior = prior_terms(fit.model)
+    except NotApplicableError:
+        return None
+    model = prior.analysis
+    sources = frozenset().union(*(outcome.sources for outcome in model.outcomes.values()))
+    computed = any(outcome.computed for outcome in model.outcomes.values())
+    shifted = any(
+        not (site.own or prior.mentions(site.placed))
+        and (computed or model.influence.behind(site.placed.statement) & sources)
+        for site in model.sites.values()
+    )
+    if pointwise:
+        point = fit.draws_unc[:1]
+        gap = fit.instance.log_lik(point).sum() - fit.instance.prior_and_likelihood(point)[1][0]
+        shifted |= bool(fit.model.additive and abs(gap) > _ROUNDING)
+    return Measure(
+        discrete=all(model.replica_type(name).kind == "int" for name in model.outcomes),
+        shifted=shifted,
+        by_hand=any(is_by_hand(prior, site.placed) for site in model.sites.values()),
+    )
+
+
+def mismatches(measures: Mapping[str, Measure], check: str) -> list[str]:
+    """Why these runs' values may differ by more than their models do."""
+    found = []
+    if pair := _one_of_each({name: each.discrete for name, each in measures.items()}):
+        found.append(
+            f"In {check}, {pair[0]} gives probabilities and {pair[1]} densities. These compare "
+            "only roughly, and only where each prediction spreads over many whole numbers."
+        )
+    if pair := _one_of_each({n: each.shifted for n, each in measures.items() if not each.by_hand}):
+        found.append(
+            f"In {check}, {pair[0]} adds a term such as a Jacobian and {pair[1]} does not, so "
+            "they are densities on different scales. Add it to both, or to neither."
+        )
+    return found
+
+
+def is_by_hand(prior: PriorTerms, placed: Placed) -> bool:
+    """Whether an outcome's values meet parameters other than through one of Stan's densities."""
+    influence, statement = prior.analysis.influence, placed.statement
+    if isinstance(statement, Term):
+        return bool(prior.analysis.scope.defined(f"{statement.distribution}_{statement.suffix}"))
+    sources = frozenset().union(*(each.sources for each in prior.analysis.outcomes.values()))
+    if not (prior.mentions(placed) and influence.values_behind(statement) & sources):
+        return False
+    writes = (p.statement for n in influence.behind(statement) for p in influence.writes.get(n, []))
+    calls = [n.name for n in walk([statement, *writes]) if isinstance(n, t.Call) and n.bar]
+    return not calls or any(map(prior.analysis.scope.defined, calls))
+
+
+def _one_of_each(flags: Mapping[str, bool]) -> tuple[str, str] | None:
+    """A run that has the flag and one that does not."""
+    names = {flag: name for name, flag in flags.items()}
+    return (names[True], names[False]) if len(names) == 2 else None
