@@ -36,6 +36,13 @@ def test_eight_schools_match_quadrature():
     assert found.labels == tuple("ABCDEFGH")
 
 
+def test_the_error_allows_for_the_tail_that_the_weights_have_not_seen():
+    """Without that allowance, the errors of the eight schools are twice as large as stated."""
+    found = [stancheck.loo(study("eight_schools", seed=seed)) for seed in range(1, 17)]
+    scores = np.array([(each.elpd + 30.742) / each.mcse for each in found])
+    assert 0.4 < np.sqrt(np.mean(scores**2)) < 1.6
+
+
 def test_predictions_come_from_the_repaired_folds():
     fit = study("newcomb")
     y, found = fit.observations.y, stancheck.loo(fit.using(audit=2))

@@ -6,6 +6,7 @@ would be dominated, for an outlier, by draws that even a refit does not have.
 
 from collections.abc import Sequence
 from functools import partial
+from math import hypot
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from stancheck.checks.work import Work
 from stancheck.fitting import folds
 from stancheck.fitting.fit import Fit
 from stancheck.fitting.solve import Solved, Task
+from stancheck.reweight import pareto
 from stancheck.reweight.batches import BATCHES, batch_totals
 from stancheck.reweight.target import Estimate, Question
 from stancheck.reweight.weighted import Weighted
@@ -143,7 +145,9 @@ def _task(fit: Fit, hard: Ints, precision: float, index: int, rng: np.random.Gen
     replicate = folds.replicator(fit, held)
 
     def answer(posterior: Weighted) -> Estimate:
-        mcse, weights, predictions = posterior.log_ratio_mcse, posterior.weights, None
+        weights, predictions = posterior.weights, None
+        unseen = pareto.unseen_share(weights[np.newaxis], np.array([posterior.pareto_k]))[0]
+        mcse = hypot(posterior.log_ratio_mcse, unseen)
         if predicts:
             replicates = np.where(np.isinf(posterior.values), np.nan, posterior.values).T
             spread = np.broadcast_to(weights, replicates.shape)
@@ -153,7 +157,7 @@ def _task(fit: Fit, hard: Ints, precision: float, index: int, rng: np.random.Gen
             np.array([mcse]),
             settled=mcse <= precision,
             acceptable=mcse <= _ACCEPTABLE * precision,
-            detail=(batch_totals(weights - 1 / len(weights)), predictions),
+            detail=(batch_totals(weights - 1 / len(weights)), unseen, predictions),
         )
 
     def measure(draws_unc: Floats) -> Floats:
@@ -171,7 +175,7 @@ def _merge(fit: Fit, found: PlainFolds, hard: Ints, solved: Sequence[Solved]) ->
         rungs[observation] = "unreliable" if fold.trouble or not fold.rung else fold.rung
         if fold.value is None or fold.mcse is None or not np.isfinite(fold.value[0]):
             continue
-        influence, predictions = fold.detail
+        influence, found.unseen[observation], predictions = fold.detail
         found.elpd[observation], found.mcse[observation] = fold.value[0], fold.mcse[0]
         found.influence[observation] = influence if fold.rung in ("plain", "recentered") else 0
         cells = fit.observations.cells(observation)
@@ -183,7 +187,7 @@ def _total_error(found: PlainFolds) -> float:
     """Folds that share the base draws have correlated errors; refitted ones have their own."""
     shared = (found.influence.sum(axis=0) ** 2).sum() * BATCHES / (BATCHES - 1)
     own = found.mcse[~found.influence.any(axis=1)]
-    return float(np.sqrt(shared + own @ own))
+    return float(np.sqrt(shared + own @ own + found.unseen.sum() ** 2))
 
 
 def _predictions(fit: Fit, found: PlainFolds, work: Work) -> Predictions | None:

@@ -10,7 +10,7 @@ from stancheck.checks.column_store import by_column
 from stancheck.checks.predictions import SUMMARIES, summarise
 from stancheck.fitting.fit import Fit
 from stancheck.reweight import pareto
-from stancheck.reweight.batches import BATCHES, batch_totals
+from stancheck.reweight.batches import BATCHES, batch_totals, error_of_sum
 from stancheck.reweight.judge import weights_pass
 
 _BLOCK = 128
@@ -23,6 +23,7 @@ class PlainFolds:
 
     elpd: Floats
     mcse: Floats
+    unseen: Floats  # the part of `mcse` that has one sign in all folds
     pareto_k: Floats
     lppd: Floats
     passed: Bools
@@ -33,7 +34,7 @@ class PlainFolds:
 def plain_folds(fit: Fit, precision: float, rng: np.random.Generator) -> PlainFolds:
     instance, observations, draws_unc = fit.instance, fit.observations, fit.draws_unc
     count, cells = observations.count, len(observations.y)
-    elpd, mcse, pareto_k, lppd = np.empty((4, count))
+    elpd, mcse, unseen, pareto_k, lppd = np.empty((5, count))
     passed, influence = np.empty(count, dtype=np.bool_), np.empty((count, BATCHES))
     predictions = np.full((len(SUMMARIES), cells), np.nan)
     controls = fit.anchor.controls(len(draws_unc)) if draws_unc.shape[1] <= _CONTROLLED else None
@@ -58,15 +59,15 @@ def plain_folds(fit: Fit, precision: float, rng: np.random.Generator) -> PlainFo
             correction, errors = _controlled(raw - 1 / len(draws_unc), controls)
             elpd[block] = -log_ratio - correction
             influence[block] = batch_totals(errors.T).T
-            by_batch = (influence[block] ** 2).sum(axis=1) * BATCHES / (BATCHES - 1)
-            mcse[block] = np.sqrt(np.maximum(by_batch, np.einsum("ij,ij->i", errors, errors)))
+            unseen[block] = pareto.unseen_share(raw, pareto_k[block])
+            mcse[block] = np.hypot(error_of_sum(errors.T), unseen[block])
             if replicates:
                 own = np.flatnonzero(
                     (observations.of_cell >= start) & (observations.of_cell < stop)
                 )
                 of_cells = weights[observations.of_cell[own] - start]
                 predictions[:, own] = summarise(replicates(own), of_cells, observations.y[own])
-    return PlainFolds(elpd, mcse, pareto_k, lppd, passed, influence, predictions)
+    return PlainFolds(elpd, mcse, unseen, pareto_k, lppd, passed, influence, predictions)
 
 
 def _controlled(errors: Floats, controls: tuple[Floats, Floats] | None) -> tuple[Floats, Floats]:
