@@ -2,6 +2,7 @@ import pickle
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
@@ -40,7 +41,9 @@ def interrupt(study, number):
     study.configure('jobs = 1\n[calibrated]\nquantities = ["mine.py:spread"]\nreplicates = 150')
     study.write("stop", str(int(number)))
     command = [sys.executable, "-m", "stancheck", "run", study.path, "--out", study.out]
-    stopped = subprocess.run(command, capture_output=True, text=True)
+    # A shell's background job ignores Ctrl-C, and passes that on.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    stopped = subprocess.run(command, capture_output=True, text=True, preexec_fn=listen)
     (study.path / "stop").unlink()
     assert not (study.out / "results.json").exists()
     calls(study)

@@ -27,7 +27,7 @@ def test_a_study_runs_and_its_results_survive_storage(name, tmp_path):
         assert result.status in ("ok", "unreliable"), f"{check}: {result.reason}"
     folder.write_run(tmp_path, record, fit.chains)
     stored = folder.read_run(tmp_path)
-    assert stored.model_dump(mode="json") == record.model_dump(mode="json")
+    assert stored.model_dump_json() == record.model_dump_json()
     assert blocks_of(list(stored.checks.values())[-1])
 
 
