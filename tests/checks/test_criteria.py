@@ -5,10 +5,12 @@ import pytest
 from scipy import special, stats
 
 import stancheck
-from stancheck.checks.criteria import CriteriaResult
+from stancheck.checks.criteria import CriteriaOptions, CriteriaResult
+from stancheck.checks.loo import LooOptions
 from stancheck.checks.pointwise import pointwise_moments
 from stancheck.model import instance
 from stancheck.report.sections import figures_of
+from stancheck.runs.checking import run_checks
 from support import fitted, study
 
 Y = np.random.default_rng(4).normal(1, 1, 12)
@@ -48,6 +50,7 @@ def test_streaming_equals_the_definition_and_flags_an_outlier(monkeypatch):
     assert result.dic_variance.penalty == pytest.approx(2 * log_lik.sum(axis=1).var(ddof=1))
     assert result.loo is None
     assert "1 of 66" in result.notes[0]
+    assert (result.status, result.doubtful) == ("unreliable", ["WAIC"])
 
 
 def test_the_errors_are_the_spread_over_seeds():
@@ -75,3 +78,24 @@ def test_one_joint_term_has_dic_alone():
     model { y ~ multi_normal(rep_vector(mu, N), S); }"""
     result = stancheck.criteria(fitted(source, {"y": Y, "S": np.eye(12) + 0.3}))
     assert result.dic.penalty == pytest.approx(1, abs=4 * result.dic.penalty_mcse)
+
+
+def test_dependent_observations_are_unreliable_without_loo_too():
+    source = """data { int N; vector[N] y; } parameters { real<lower=-1, upper=1> r; }
+    model { y[2:N] ~ normal(r * y[1:N - 1], 3); }"""
+    result = stancheck.criteria(fitted(source, {"y": Y}, samples=250), loo=False)
+    assert result.status == "unreliable"
+    assert "dependent" in result.reason
+
+
+def test_a_likelihood_by_hand_may_lack_constants():
+    source = MEAN.replace("y ~ normal(mu, 1);", "for (n in 1:N) target += -square(y[n] - mu) / 2;")
+    result = stancheck.criteria(fitted(source, {"y": Y}, samples=250), loo=False)
+    assert any("lacks any constant" in note for note in result.notes)
+
+
+def test_a_run_cross_validates_once():
+    checks = {"loo": LooOptions(precision=0.05), "criteria": CriteriaOptions()}
+    results = run_checks(fitted(MEAN, {"y": Y}, samples=250), "", checks, lambda *_: None).checks
+    assert results["criteria"].loo.value == -2 * results["loo"].elpd
+    assert sum(results["criteria"].cost.rungs.values()) == 0

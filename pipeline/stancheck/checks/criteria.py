@@ -1,11 +1,12 @@
 """Information criteria: DIC (Spiegelhalter et al. 2002) and WAIC (Watanabe 2010), beside LOO."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from stancheck.arrays import Floats
-from stancheck.checks.check import Options, check
+from stancheck.checks.check import Check, Options, check
 from stancheck.checks.loo import LooResult, loo
 from stancheck.checks.pointwise import (
     PointwiseMoments,
@@ -21,6 +22,7 @@ from stancheck.model.instance import chunks
 # Vehtari, Gelman and Gabry (2017) found WAIC unreliable where a term's variance exceeds this.
 VARIANCE_LIMIT = 0.4
 NAMES = {"dic": "DIC", "dic_variance": "DIC, variance penalty", "waic": "WAIC", "loo": "LOO"}
+_ROUNDING = 1e-6
 
 
 class CriteriaOptions(Options):
@@ -57,9 +59,18 @@ class CriteriaResult(Result):
     def criteria(self) -> dict[str, Criterion]:
         return {title: found for name, title in NAMES.items() if (found := getattr(self, name))}
 
+    @property
+    def doubtful(self) -> list[str]:
+        """The criteria that fail their own diagnostics."""
+        negative = not self.dic.penalty >= -3 * self.dic.penalty_mcse - _ROUNDING
+        return ["DIC"] * negative + ["WAIC"] * bool((self.pointwise_p_waic > VARIANCE_LIMIT).any())
+
     def headline(self) -> str:
-        shown = self.criteria.items()
-        return ", ".join(f"{name} {c.value:.1f}" for name, c in shown if c is not self.dic_variance)
+        return ", ".join(
+            f"{name} {each.value:.1f}" + " (doubtful)" * (name in self.doubtful)
+            for name, each in self.criteria.items()
+            if each is not self.dic_variance
+        )
 
     def tables(self) -> dict[str, dict[str, Any]]:
         rows = self.criteria
@@ -74,6 +85,17 @@ class CriteriaResult(Result):
 @check(CriteriaOptions, CriteriaResult)
 def criteria(fit: Fit, options: CriteriaOptions, work: Work) -> CriteriaResult:
     """Estimates of the predictive deviance for new data, for comparing models of the same data."""
+    return _compute(fit, options, work)
+
+
+def criteria_beside(known: LooResult) -> Check[CriteriaOptions, CriteriaResult]:
+    """The check for a run that has cross-validated the same fit already."""
+    return Check(CriteriaOptions, CriteriaResult, partial(_compute, known=known))
+
+
+def _compute(
+    fit: Fit, options: CriteriaOptions, work: Work, known: LooResult | None = None
+) -> CriteriaResult:
     model = fit.model
     work.count(evaluations=len(fit.draws_unc))
     # A log_lik of conditional densities does not add up to the likelihood, which DIC needs.
@@ -83,16 +105,39 @@ def criteria(fit: Fit, options: CriteriaOptions, work: Work) -> CriteriaResult:
     found = None
     if model.allows("log_lik"):
         found = pointwise_moments(fit.instance.log_lik, fit.draws_unc, fit.observations.count)
-        work.doubts += [model.doubt] if model.doubt else []
+        work.doubts += _pointwise_doubts(fit)
     else:
         work.notes.append(f"There is no WAIC or LOO. {model.refusals['log_lik']}")
+    if model.derivation and model.derivation.by_hand and not model.allows("replicate"):
+        work.notes.append(
+            "The likelihood is written by hand, so each criterion lacks any constant that it "
+            "leaves out. Compare only with models that leave out the same."
+        )
     totals = found.totals if found and summed else _totals(fit, fit.draws_unc)
     if lost := int((~np.isfinite(totals)).sum()):
         work.doubts.append(f"the log likelihood is not known or not finite at {lost} of the draws")
     with np.errstate(all="ignore"):
         result = _dic(fit, totals, work)
         result = _with_waic(fit, result, found, work) if found else result
-    return _with_loo(result, loo(fit), work) if found and options.loo else result
+    if found and options.loo:
+        return _with_loo(result, known or _own_loo(fit, work), work)
+    if (best := "WAIC" if found else "DIC") in result.doubtful:
+        remedy = "set loo = true under [criteria]" if found else "give the program a log_lik"
+        work.doubts.append(f"{best} fails its diagnostic, and there is no LOO; {remedy}")
+    return result
+
+
+def _pointwise_doubts(fit: Fit) -> list[str]:
+    """WAIC estimates what LOO does, so it fails where leaving out a term hides nothing."""
+    model, observations = fit.model, fit.observations
+    doubts = [model.doubt] if model.doubt else []
+    droppable = model.subsets and len(set(observations.row)) == observations.count
+    if model.dependent and not droppable:
+        doubts.append(
+            "the observations are dependent, so WAIC and LOO do not measure the prediction of "
+            "an unseen one; for a time series use lfo"
+        )
+    return doubts
 
 
 def _totals(fit: Fit, draws_unc: Floats) -> Floats:
@@ -123,13 +168,15 @@ def _dic(fit: Fit, totals: Floats, work: Work) -> CriteriaResult:
             penalty_mcse=float(jackknife_error(penalty[1:])),
         )
 
-    dic = criterion(2 * (at_mean - totals[0] - step))
-    if dic.penalty < -3 * dic.penalty_mcse or (np.isfinite(step[0]) and ~np.isfinite(at_mean[0])):
+    result = CriteriaResult(
+        dic=criterion(2 * (at_mean - totals[0] - step)), dic_variance=criterion(2 * variance)
+    )
+    if result.doubtful and np.isfinite(step[0]):
         work.notes.append(
             "The posterior mean fits worse than a typical draw, as it may in a mixture or a "
             "curved posterior, so DIC means nothing here. Use WAIC or LOO."
         )
-    return CriteriaResult(dic=dic, dic_variance=criterion(2 * variance))
+    return result
 
 
 def _posterior_means(fit: Fit, work: Work) -> Floats:
@@ -170,11 +217,17 @@ def _with_waic(
     return dic.model_copy(update=update)
 
 
-def _with_loo(result: CriteriaResult, found: LooResult, work: Work) -> CriteriaResult:
+def _own_loo(fit: Fit, work: Work) -> LooResult:
+    found = loo(fit)
     cost = found.cost
     work.count(refits=cost.refits, evaluations=cost.evaluations, **cost.rungs)
     work.count(unreliable=cost.unreliable)
-    if found.reason:
+    return found
+
+
+def _with_loo(result: CriteriaResult, found: LooResult, work: Work) -> CriteriaResult:
+    # A doubt of the pointwise likelihood is among LOO's reasons too, and has been stated.
+    if found.reason and not work.doubts:
         work.doubts.append(f"for LOO, {found.reason.removesuffix('.')}")
     own = Criterion(
         value=-2 * found.elpd, mcse=2 * found.mcse, se=2 * found.se, penalty=found.p_loo

@@ -9,7 +9,9 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from stancheck.checks.check import Options
+from stancheck.checks.check import Check, Options
+from stancheck.checks.criteria import criteria_beside
+from stancheck.checks.loo import LooResult
 from stancheck.checks.record import Provenance, RunRecord
 from stancheck.checks.result import Cost, Result
 from stancheck.checks.table import DEFAULTS, TITLES, load_check
@@ -42,9 +44,9 @@ def plan(config: Config, names: Iterable[str] | None) -> dict[str, Options]:
 def run_checks(
     fit: Fit, title: str, checks: Mapping[str, Options], done: Callable[[str, Result], None]
 ) -> RunRecord:
-    results = {}
+    results: dict[str, Result] = {}
     for name, options in checks.items():
-        results[name] = _attempt(fit, name, options)
+        results[name] = _attempt(fit, name, options, results)
         done(name, results[name])
     judgement = judge_model(results)
     return RunRecord(
@@ -56,11 +58,17 @@ def run_checks(
     )
 
 
-def _attempt(fit: Fit, name: str, options: Options) -> Result:
+def _check(name: str, earlier: Mapping[str, Result]) -> Check[Any, Any]:
+    if name == "criteria" and isinstance(known := earlier.get("loo"), LooResult):
+        return criteria_beside(known)
+    return load_check(name)
+
+
+def _attempt(fit: Fit, name: str, options: Options, earlier: Mapping[str, Result]) -> Result:
     started = time.perf_counter()
     try:
         with journal.depending_on(name, fingerprint(fit, options)):
-            result: Result = load_check(name).run(fit, options)
+            result: Result = _check(name, earlier).run(fit, options)
     except NotApplicableError as error:
         result = Result(status="skipped", reason=str(error))
     except InputError as error:

@@ -31,8 +31,11 @@ def _reading(result: CriteriaResult) -> str:
     if result.waic and result.loo:
         gap = abs(result.waic.value - result.loo.value)
         close = gap <= max(2.0, 3 * float(np.hypot(result.waic.mcse, result.loo.mcse)))
-        advice = "so either will serve" if close else "and LOO is the one to trust"
+        sound = close and "WAIC" not in result.doubtful
+        advice = "so either will serve" if sound else "and LOO is the one to trust"
         text += f" WAIC and LOO differ by {number(gap, 2)}, {advice}."
+    if "DIC" in result.doubtful:
+        text += " DIC has no positive penalty, and is of no use here."
     return text
 
 
