@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import stancheck
-from stancheck.checks.convergence import ConvergenceResult
+from stancheck.checks.convergence import ConvergenceResult, worst_first
 from stancheck.checks.convergence.geweke import geweke
+from stancheck.checks.convergence.limits import symptoms
 from stancheck.report.sections import figures_of
 from stancheck.reweight import mixing
 from support import fitted, study
@@ -101,6 +102,18 @@ def test_two_thousand_healthy_parameters_pass_and_one_bad_among_them_is_named(sk
     result = stancheck.convergence(with_draws(skewed, values[..., 1000:1300]))
     assert "x[235]" in result.reason
     assert [len(result.traces), result.traces[0].parameter] == [4, "x[235]"]
+
+
+@pytest.mark.parametrize(
+    ("count", "bulk", "tail", "grave"),
+    [(2, 900, 80, True), (150, 900, 80, False), (150, 300, 80, True), (150, 900, 40, True)],
+)
+def test_a_low_tail_ess_is_grave_unless_chance_explains_it(skewed, count, bulk, tail, grave):
+    values = np.random.default_rng(3).standard_normal((2, 500, count))
+    result = stancheck.convergence(with_draws(skewed, values))
+    result.ess_bulk[1], result.ess_tail[1], result.rhat[0] = bulk, tail, 1.02
+    assert any(symptom.grave for symptom in symptoms(result)) == grave
+    assert worst_first(result.rhat, result.ess_bulk, result.ess_tail)[:2] == [1, 0]
 
 
 @pytest.mark.parametrize("starts", [[0.0, 1, 2, 3], [1.0, 1, 1, 1]])

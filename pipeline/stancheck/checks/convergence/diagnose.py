@@ -6,7 +6,7 @@ from pydantic import Field
 from stancheck.arrays import Bools, Floats
 from stancheck.checks.check import Options, check
 from stancheck.checks.convergence.geweke import geweke
-from stancheck.checks.convergence.limits import RHAT_CAUTION, symptoms
+from stancheck.checks.convergence.limits import ESS_LIMIT, RHAT_CAUTION, RHAT_LIMIT, symptoms
 from stancheck.checks.convergence.result import ConvergenceResult, SecondOpinion, Trace
 from stancheck.checks.convergence.second_opinion import SamplerName, second_opinion
 from stancheck.checks.work import Work
@@ -68,8 +68,9 @@ def convergence(fit: Fit, options: ConvergenceOptions, work: Work) -> Convergenc
 
 
 def worst_first(rhat: Floats, ess_bulk: Floats, ess_tail: Floats) -> list[int]:
-    """By R-hat where that is high, and otherwise by effective sample size. Constants come last."""
-    keys = np.fmin(ess_bulk, ess_tail), -np.fmax(rhat, RHAT_CAUTION)
+    """Beyond a limit, then beyond a caution, R-hat before ESS in each. Constants come last."""
+    ess = np.fmin(ess_bulk, ess_tail)
+    keys = ess, -np.fmax(rhat, RHAT_CAUTION), np.fmin(ess, ESS_LIMIT), -np.fmax(rhat, RHAT_LIMIT)
     return [int(j) for j in np.lexsort(keys)]
 
 

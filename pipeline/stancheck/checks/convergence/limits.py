@@ -9,7 +9,9 @@ from stancheck.checks.convergence.result import ConvergenceResult
 
 RHAT_LIMIT, RHAT_CAUTION = 1.05, 1.01
 ESS_LIMIT, ESS_CAUTION = 100, 400
-_TAIL_ESS_LIMIT = 50
+# Among more parameters than this, one that mixes well in the bulk may by chance have few
+# effective draws in a tail.
+_MANY, _CHANCE_TAIL_ESS = 100, 50
 _EBFMI_CAUTION = 0.3
 # This many divergences may be chance. So may this share of them, if nothing else is amiss.
 _STRAY, _RARE = 2, 0.005
@@ -57,9 +59,11 @@ def _disagreement(result: ConvergenceResult) -> list[Symptom]:
 
 
 def _scarcity(result: ConvergenceResult) -> list[Symptom]:
+    excused = (result.ess_bulk >= ESS_CAUTION) & (len(result.parameters) > _MANY)
     ladder: tuple[tuple[str, Floats, int], ...] = (
         ("bulk", result.ess_bulk, ESS_LIMIT),
-        ("tail", result.ess_tail, _TAIL_ESS_LIMIT),
+        ("tail", np.where(excused, np.nan, result.ess_tail), ESS_LIMIT),
+        ("tail", result.ess_tail, _CHANCE_TAIL_ESS),
         ("bulk", result.ess_bulk, ESS_CAUTION),
         ("tail", result.ess_tail, ESS_CAUTION),
     )
