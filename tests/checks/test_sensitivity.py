@@ -80,6 +80,8 @@ def test_a_heavier_tail_than_the_draws_have_is_not_lost(tmp_path):
     (change,) = result.changes
     assert change.rung == "refit"
     assert abs(change.q95[0] - stats.t(3).ppf(0.95)) < 4 * change.q95_mcse[0]
+    unmended = stancheck.sensitivity(fit.using(max_refits=0), programs=[tmp_path / "heavy.stan"])
+    assert (unmended.status, unmended.changes) == ("unreliable", ())
 
 
 def test_a_hierarchy_is_scaled_at_its_top_and_matches_refits():

@@ -8,6 +8,8 @@ from scipy import integrate, special, stats
 import stancheck
 from stancheck.checks.summary import SummaryResult
 from stancheck.checks.summary.discoveries import bayesian_selection
+from stancheck.checks.summary.heavy_tails import heavy_tail_notes
+from stancheck.checks.summary.result import Estimate, Probability
 from stancheck.errors import InputError
 from stancheck.report.sections import figures_of
 from support import fitted
@@ -52,7 +54,7 @@ def test_derived_quantities_and_probabilities_match_closed_forms(arms):
     assert risk.mean == pytest.approx(5 / 22, abs=4 * risk.mcse)
     exact = special.digamma([10, 12, 5, 17]) @ [1, -1, -1, 1]
     assert ratio.mean == pytest.approx(exact, abs=4 * ratio.mcse)
-    assert result.derived["in_python"] == risk
+    assert dict(result.derived["in_python"]) == pytest.approx(dict(risk), rel=1e-9)
     expected = result.derived["expected[treated]"]
     assert expected.mean == pytest.approx(20 * 10 / 22, abs=4 * expected.mcse)
     better = integrate.quad(lambda p: TREATED.pdf(p) * CONTROL.cdf(p), 0, 1)[0]
@@ -124,3 +126,21 @@ def test_part_of_a_variable_keeps_its_labels(arms):
     assert list(stancheck.summary(arms, discoveries=["p[2:2]"]).discoveries.candidates) == [
         "p[treated]"
     ]
+
+
+def test_a_tail_without_a_variance_is_noted_and_a_skewed_or_rare_value_is_not():
+    rng = np.random.default_rng(1)
+    sound = [rng.exponential(size=20_000), rng.standard_t(6, 20_000), np.arange(20_000) == 3]
+    assert not heavy_tail_notes(["a", "b", "c"], np.column_stack(sound))
+    # The quantiles of a Pareto distribution of shape 1.4, whose mean exists.
+    heavy = ((np.arange(4000) + 1.5) / 4001) ** (-1 / 1.4)
+    assert "variance of kappa" in heavy_tail_notes(["kappa"], heavy[:, np.newaxis])[0]
+
+
+def test_the_headline_rounds_neither_an_interval_to_a_point_nor_a_probability_to_one():
+    year = Estimate(
+        mean=1950.4, mcse=0, sd=1, lower=1949.2, median=1950, upper=1951.6, quantile_mcse=0
+    )
+    sure = {"b > 0": Probability(p=0.9999, mcse=0.0001)}
+    result = SummaryResult(level=0.95, parameters={"year": year}, derived={}, probabilities=sure)
+    assert result.headline() == "P(b > 0) > 0.999, year 1950.4 (1949.2 to 1951.6)"

@@ -14,6 +14,7 @@ from stancheck.checks.sensitivity import changes, summaries
 from stancheck.checks.sensitivity.changes import Change
 from stancheck.checks.sensitivity.local import THRESHOLD, local_sensitivity
 from stancheck.checks.sensitivity.result import Diagnosis, Local, SensitivityResult
+from stancheck.checks.summary.heavy_tails import heavy_tail_notes
 from stancheck.checks.work import Work
 from stancheck.engines.library import Library, StanError
 from stancheck.errors import InputError, NotApplicableError
@@ -71,10 +72,13 @@ def sensitivity(fit: Fit, options: SensitivityOptions, work: Work) -> Sensitivit
         partial(_task, fit, wanted, variables, kept, precision),
         label=lambda index: wanted[index].label,
     )
+    work.doubts += summaries.tail_doubts(wanted, solved)
+    names = tuple(labels[index] for index in kept)
+    work.notes += heavy_tail_notes(names, values[:, kept])
     diagnosis = _diagnosis(prior, likelihood)
     reached = (pair for pair in zip(wanted, solved, strict=True) if not pair[1].trouble)
     return SensitivityResult(
-        names=tuple(labels[index] for index in kept),
+        names=names,
         scaled_priors=scaled,
         prior=prior,
         likelihood=likelihood,

@@ -76,7 +76,7 @@ class SensitivityResult(Result):
         if largest := self.largest_shift():
             change, at = largest
             parts.append(
-                f"{self.names[at]} moves most, by {change.shift[at]:+.2f} sd under {change.label}"
+                f"{self.names[at]} moves most, by {change.shift[at]:+z.2f} sd under {change.label}"
             )
         return "; ".join(parts) or "no changed posterior could be reached"
 

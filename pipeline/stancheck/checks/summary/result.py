@@ -1,6 +1,7 @@
 """What `summary` stores."""
 
 from collections.abc import Mapping
+from math import floor, isfinite, log10
 from typing import Any
 
 from stancheck.checks.result import Number, Record, Result
@@ -52,10 +53,8 @@ class SummaryResult(Result):
 
     def headline(self) -> str:
         rows = {**self.derived, **self.parameters}
-        parts = [f"P({name}) = {own.p:.3g}" for name, own in self.probabilities.items()]
-        parts += [
-            f"{name} {e.mean:.3g} ({e.lower:.3g} to {e.upper:.3g})" for name, e in rows.items()
-        ]
+        parts = [f"P({name}) {_chance(own.p)}" for name, own in self.probabilities.items()]
+        parts += [f"{name} {_interval(own)}" for name, own in rows.items()]
         more = f", and {len(parts) - 2:,} more" * (len(parts) > 2)
         return ", ".join(parts[:2]) + more or "the model has no parameters"
 
@@ -68,6 +67,20 @@ class SummaryResult(Result):
             ),
         }
         return {name: table for name, table in tables.items() if len(table) > 1}
+
+
+def _chance(p: float) -> str:
+    return "> 0.999" if p > 0.999 else "< 0.001" if p < 0.001 else f"= {p:.3g}"
+
+
+def _interval(own: Estimate) -> str:
+    """With digits enough to tell the ends apart."""
+    width, size = own.upper - own.lower, max(abs(own.lower), abs(own.upper))
+    digits = 3
+    if isfinite(width) and width > 0:
+        whole = floor(log10(size)) + 1
+        digits = max(digits, whole - floor(log10(width)) + 1, whole * (whole < 8))
+    return f"{own.mean:.{digits}g} ({own.lower:.{digits}g} to {own.upper:.{digits}g})"
 
 
 def _table(heading: str, rows: Mapping[str, Record]) -> dict[str, Any]:

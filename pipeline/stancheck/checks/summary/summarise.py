@@ -9,6 +9,7 @@ from pydantic import Field
 from stancheck.arrays import Floats
 from stancheck.checks.check import Options, check
 from stancheck.checks.summary.discoveries import discover, probabilities
+from stancheck.checks.summary.heavy_tails import heavy_tail_notes
 from stancheck.checks.summary.result import Estimate, Probability, SummaryResult
 from stancheck.checks.work import Work
 from stancheck.errors import InputError
@@ -132,15 +133,8 @@ def _estimates(
     limits, errors = fit.posterior.quantiles(own, [(1 - level) / 2, 0.5, (1 + level) / 2])
     with np.errstate(all="ignore"):
         moments = *fit.posterior.mean(own), own.std(axis=0, ddof=1)
-        deviations = (own - moments[0]) ** 2
-        dominated = deviations.max(axis=0) > np.maximum(0.3 * deviations.sum(axis=0), 1e-20)
     found[:, finite] = *moments, *limits, errors.max(axis=0)
-    if len(wild := np.flatnonzero(finite)[dominated & (limits[0] < limits[2])]):
-        others = f" and {len(wild) - 1} more" * (len(wild) > 1)
-        work.notes.append(
-            f"One draw makes up much of the variance of {labels[wild[0]]}{others}. The mean may "
-            "not exist, so use the median and the interval."
-        )
+    work.notes += heavy_tail_notes([labels[j] for j in np.flatnonzero(finite)], own)
     fields = list(Estimate.model_fields)
     return {
         label: Estimate(**dict(zip(fields, column, strict=True)))
