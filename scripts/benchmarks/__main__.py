@@ -8,11 +8,11 @@ from functools import partial
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks import leave_one_out, loops, scale
+from benchmarks import cases, leave_one_out, loops, scale
 from stancheck.fitting.pools import cores
 
 PARTS: dict[str, Callable[[], list[dict[str, object]]]] = {
-    **{name: partial(loops.measure, make) for name, make in loops.CASES.items()},
+    **{name: partial(loops.measure, make) for name, make in cases.CASES.items()},
     "loo": leave_one_out.measure,
     "cores": scale.two_cores,
     "rows": scale.many_rows,

@@ -1,4 +1,7 @@
-"""Leave-one-out for the Poisson roaches. The error is the largest pointwise one, by quadrature."""
+"""Leave-one-out for the Poisson roaches. The error is the largest pointwise one, by quadrature.
+
+The rivals give the elpd alone, so the ratios are to a stancheck that does the same.
+"""
 
 import warnings
 from dataclasses import replace
@@ -11,8 +14,8 @@ from scipy.special import gammaln, logsumexp
 
 import stancheck
 from benchmarks import rivals
+from benchmarks.cases import ONE_CORE
 from benchmarks.clock import timed
-from benchmarks.loops import ONE_CORE
 from stancheck.arrays import Floats
 from stancheck.fitting.fit import Fit
 from stancheck.fitting.folds import leave_out
@@ -25,7 +28,8 @@ def measure() -> list[dict[str, object]]:
     fit = stancheck.fit(STUDIES / "roaches", **ONE_CORE)
     rows: list[tuple[str, float, float, int, float]] = []
     for side, compute, goal in (
-        ("stancheck", lambda: stancheck.loo(replace(fit)).pointwise, np.nan),
+        ("stancheck", lambda: stancheck.loo(replace(fit), predictions=False).pointwise, np.nan),
+        ("stancheck, with LOO-PIT", lambda: stancheck.loo(replace(fit)).pointwise, np.nan),
         ("ArviZ moment matching", partial(_moment_matching, fit), 3),
     ):
         compute()  # pays for the imports

@@ -2,110 +2,108 @@
 
 The error is the root mean square, over a sample of targets, of the distance from a long refit
 with control variates, in standard deviations of the answer from target to target.
+
+A p-value depends only on the replicates near the observed value, and the product spends its draws
+on those. So there the short refit is tuned twice: on the first targets, and on the nearest.
 """
 
+import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 from unittest import mock
 
 import numpy as np
-from reproduction import EXTERNAL, STUDIES
+import stanli
 
-import stancheck
 from benchmarks import rivals
+from benchmarks.cases import Case
 from benchmarks.clock import timed
 from stancheck.arrays import Floats
 from stancheck.checks import work
+from stancheck.engines.density import Density
 from stancheck.fitting.fit import Fit
 from stancheck.fitting.solve import Loop, Solved
 from stancheck.reweight.anchor import make_anchor
 from stancheck.reweight.batches import interleave
 from stancheck.reweight.weighted import Weighted
-from stancheck.runs.config import read_config
 
-ONE_CORE: dict[str, Any] = {"sampler": "embedded", "library": "embedded", "jobs": 1, "audit": 0}
 _SAMPLE, _DEFAULT_SAMPLE = 16, 4
 _REPEATS = 3  # of each short refit, so that no setting wins by luck
 _REFERENCE_DRAWS = 1500
 
 
 @dataclass(frozen=True)
-class Case:
-    fit: Fit
-    run: Callable[[Fit], object]
-    goals: tuple[float, float]  # against default refits, and against the tuned one
+class Sample:
+    """Some targets of a loop, with long refits' answers to compare with."""
 
+    loop: Loop
+    count: int  # of all the loop's targets
+    problems: dict[int, rivals.Problem]
+    exact: dict[int, Floats]
+    scale: dict[int, Floats]  # NaN for the elements that do not count
 
-def _as_shipped(study: str, check: str, data: object = None, **changes: object) -> tuple[Fit, Any]:
-    options = dict(read_config(STUDIES / study / "checks.toml").checks[check])
-    fit = stancheck.fit(STUDIES / study, data, **ONE_CORE)
-    return fit, partial(getattr(stancheck, check), **{**options, **changes})
+    def error(self, answers: list[tuple[int, Floats]]) -> float:
+        scaled = [(value - self.exact[i]) / self.scale[i] for i, value in answers]
+        return float(np.sqrt(np.nanmean(np.square(scaled))))
 
-
-def linear() -> Case:
-    rng = np.random.default_rng(1)
-    data = {"X": rng.normal(size=(250, 24)), "y": rng.normal(1, 1, 250)}
-    return Case(*_as_shipped("linear", "conditional", data, replicates=1000), (100, 10))
-
-
-def lasso() -> Case:
-    return Case(*_as_shipped("lasso", "conditional", replicates=1000), (60, 5))
-
-
-def calibrated() -> Case:
-    return Case(*_as_shipped("roaches_negative_binomial", "calibrated", replicates=500), (30, 3))
-
-
-def prior() -> Case:
-    return Case(*_as_shipped("hierarchical_logistic", "prior", replicates=250), (15, 2))
-
-
-def splits() -> Case:
-    whole = EXTERNAL / "insulating_fluid.csv"
-    data = whole if whole.exists() else None
-    only_w = {"quantities": (), "replicates": 0}
-    return Case(*_as_shipped("insulating_fluid", "split", data, splits=200, **only_w), (30, 3))
-
-
-CASES = {case.__name__: case for case in (linear, lasso, calibrated, prior, splits)}
+    def rival(
+        self, sampler: rivals.Sampler, first: int | None = None, repeats: int = 1
+    ) -> tuple[float, float, int]:
+        """Its seconds for the whole loop, its error, and the number of refits timed."""
+        indices = list(self.problems)[:first] * repeats
+        answers, spent = timed(
+            lambda: [
+                (i, _answer(self.loop, i, sampler(self.problems[i], seed)))
+                for seed, i in enumerate(indices)
+            ]
+        )
+        return spent * self.count / len(indices), self.error(answers), len(indices)
 
 
 def measure(make: Callable[[], Case]) -> list[dict[str, object]]:
     case = make()
-    loop, found, seconds = _product(case)
-    chosen = [index for index, solved in enumerate(found) if not solved.trouble][:_SAMPLE]
-    problems = {index: rivals.problem_of(loop.task(index).target) for index in chosen}
-    long_refit = partial(rivals.embedded, warmup=500, samples=_REFERENCE_DRAWS)
-    exact = {i: _answer(loop, i, long_refit(problems[i], 10**6 + i), True) for i in chosen}
-    spread = np.std([solved.value for solved in found if not solved.trouble], axis=0)
-
-    def error(answers: list[tuple[int, Floats]]) -> float:
-        scaled = [(value - exact[i])[spread > 0] / spread[spread > 0] for i, value in answers]
-        return float(np.sqrt(np.mean(np.square(scaled))))
-
-    def rival(sampler: rivals.Sampler, indices: list[int]) -> tuple[float, float, int]:
-        answers, spent = timed(
-            lambda: [(i, _answer(loop, i, sampler(problems[i], n))) for n, i in enumerate(indices)]
-        )
-        return spent * len(found) / len(indices), error(answers), len(indices)
-
-    ours = error([(index, np.asarray(found[index].value)) for index in chosen])
-    few, example = chosen[:_DEFAULT_SAMPLE], problems[chosen[0]]
-    rows = [("stancheck", seconds, ours, len(found), np.nan)]
-    if cmdstanpy := rivals.with_cmdstanpy(example.source):
-        rows.append(("CmdStanPy, defaults", *rival(cmdstanpy, few), np.nan))
-    rows.append(("embedded, defaults", *rival(rivals.embedded, few), case.goals[0]))
-    name, best = _tuned(case.fit, example, partial(rival, indices=chosen * _REPEATS), ours)
-    rows.append((f"tuned: {name}", *best, case.goals[1]))
+    result, loop, found, seconds = _product(case)
+    rows: list[tuple[str, str, float, float, int, float]] = []
+    for which, scale in _choices(found, case.observed and case.observed(result)).items():
+        problems = {index: rivals.problem_of(loop.task(index).target) for index in scale}
+        long_refit = partial(rivals.embedded, warmup=500, samples=_REFERENCE_DRAWS)
+        exact = {i: _answer(loop, i, long_refit(problems[i], 10**6 + i), True) for i in scale}
+        sample, example = Sample(loop, len(found), problems, exact, scale), problems[min(scale)]
+        ours = sample.error([(index, np.asarray(found[index].value)) for index in scale])
+        rows.append((which, "stancheck", seconds, ours, len(found), np.nan))
+        if which == "first":
+            if cmdstanpy := rivals.with_cmdstanpy(example.source):
+                tried = sample.rival(cmdstanpy, _DEFAULT_SAMPLE)
+                rows.append((which, "CmdStanPy, defaults", *tried, np.nan))
+            tried = sample.rival(rivals.embedded, _DEFAULT_SAMPLE)
+            rows.append((which, "embedded, defaults", *tried, case.goals[0]))
+        name, best = _tuned(case.fit, example, partial(sample.rival, repeats=_REPEATS), ours)
+        rows.append((which, f"tuned: {name}", *best, case.goals[1]))
+    print(f"\nOf stancheck's time, {_profile(case)}; {result.cost.refits} refits.")
     return [
-        {"side": side, "seconds": s, "ratio": s / seconds, "goal": goal, "error": e, "timed": n}
-        for side, s, e, n, goal in rows
+        {"targets": w, "side": side, "seconds": s, "ratio": s / seconds, "goal": g, "error": e}
+        | {"timed": n}
+        for w, side, s, e, n, g in rows
     ]
 
 
-def _product(case: Case) -> tuple[Loop, list[Solved], float]:
+def _choices(found: list[Solved], observed: list[float] | None) -> dict[str, dict[int, Floats]]:
+    """Samples of the targets by name, each as `Sample.scale`."""
+    reached = [index for index, solved in enumerate(found) if not solved.trouble]
+    values = np.array([found[index].value for index in reached])
+    spread = np.where(values.std(axis=0) > 0, values.std(axis=0), np.nan)
+    choices = {"first": dict.fromkeys(reached[:_SAMPLE], spread)}
+    if observed:
+        ranks = np.abs(values - observed).argsort(axis=0).argsort(axis=0)
+        near = zip(reached, ranks < _SAMPLE // len(observed), strict=True)
+        choices["nearest"] = {i: np.where(own, spread, np.nan) for i, own in near if own.any()}
+    return choices
+
+
+def _product(case: Case) -> tuple[Any, Loop, list[Solved], float]:
     """The whole check is timed, once a first run has paid for the imports."""
     recorded = []
 
@@ -116,8 +114,35 @@ def _product(case: Case) -> tuple[Loop, list[Solved], float]:
     sweep = work.sweep
     case.run(replace(case.fit))
     with mock.patch.object(work, "sweep", recording):
+        result, seconds = timed(lambda: case.run(replace(case.fit)))
+    return result, *recorded[0], seconds
+
+
+def _profile(case: Case) -> str:
+    """The shares of the time that no work on the Python around Stan could remove."""
+    parts = {
+        "evaluating in Stan": (Density, "_each"),
+        "giving Stan new data": (Density, "__init__"),
+        "sampling for refits": (stanli.Model, "sample"),
+    }
+    spent = dict.fromkeys(parts, 0.0)
+
+    def clocked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **options: Any) -> Any:
+            started = time.process_time()
+            try:
+                return function(*arguments, **options)
+            finally:
+                spent[name] += time.process_time() - started
+
+        return call
+
+    with ExitStack() as stack:
+        for name, (owner, method) in parts.items():
+            wrapped = clocked(name, getattr(owner, method))
+            stack.enter_context(mock.patch.object(owner, method, wrapped))
         seconds = timed(lambda: case.run(replace(case.fit)))[1]
-    return *recorded[0], seconds
+    return ", ".join(f"{part / seconds:.0%} is {name}" for name, part in spent.items())
 
 
 def _answer(loop: Loop, index: int, chains: Floats, controlled: bool = False) -> Floats:

@@ -13,8 +13,8 @@ import numpy as np
 from reproduction import STUDIES
 
 import stancheck
+from benchmarks.cases import ONE_CORE
 from benchmarks.clock import timed
-from benchmarks.loops import ONE_CORE
 from stancheck.fitting import pools
 from stancheck.fitting.fit import Fit
 

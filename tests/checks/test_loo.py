@@ -93,6 +93,11 @@ def test_a_model_without_replicates_still_has_its_folds():
     assert (found.status, found.predictions) == ("ok", None)
 
 
+def test_the_elpd_is_the_same_without_predictions():
+    whole, bare = (stancheck.loo(study("newcomb"), predictions=each) for each in (True, False))
+    assert (bare.predictions, bare.tests, bare.elpd) == (None, (), whole.elpd)
+
+
 def test_a_table_too_large_for_memory_gives_the_same_numbers(monkeypatch):
     fit = study("newcomb")
     expected = stancheck.loo(fit)

@@ -36,6 +36,8 @@ _ACCEPTABLE = 4
 class LooOptions(Options):
     precision: float = Field(0.02, gt=0)
     """The Monte Carlo error wanted of each pointwise elpd. It is eased for under 4,000 draws."""
+    predictions: bool = True
+    """Whether to simulate each left-out observation too, for LOO-PIT. It is half of the work."""
 
 
 class LooResult(Result):
@@ -79,17 +81,18 @@ def loo(fit: Fit, options: LooOptions, work: Work) -> LooResult:
     observations, draws = fit.observations, len(fit.draws_unc)
     labels = observations.labels(fit.model.dataset)
     precision = options.precision * max(1.0, _USUAL_DRAWS / draws) ** 0.5
-    found = plain_folds(fit, precision, work.rng("replicates"))
+    simulates = options.predictions and fit.model.allows("replicate")
+    found = plain_folds(fit, precision, work.rng("replicates") if simulates else None)
     hard = _hard_folds(fit, found, precision)
     work.count(plain=observations.count - len(hard), evaluations=draws)
     solved = work.sweep(
         "folds",
         len(hard),
-        partial(_task, fit, hard, precision),
+        partial(_task, fit, hard, precision, simulates),
         label=lambda index: f"observation {labels[hard[index]]}",
     )
     rungs = _merge(fit, found, hard, solved)
-    predictions = _predictions(fit, found, work)
+    predictions = _predictions(fit, found, work) if options.predictions else None
     count, elpd = observations.count, float(found.elpd.sum())
     return LooResult(
         elpd=elpd,
@@ -137,12 +140,14 @@ def _hard_folds(fit: Fit, found: PlainFolds, precision: float) -> Ints:
     return np.flatnonzero(hard)
 
 
-def _task(fit: Fit, hard: Ints, precision: float, index: int, rng: np.random.Generator) -> Task:
+def _task(
+    fit: Fit, hard: Ints, precision: float, simulates: bool, index: int, rng: np.random.Generator
+) -> Task:
     held = hard[index : index + 1]
     fold, cells = folds.leave_out(fit, held), fit.observations.cells(held)
     # Beyond the bounds that the full data set, the program cannot generate anything.
-    predicts = fit.model.allows("replicate") and len(cells) > 0 and fold.to_base is None
-    replicate = folds.replicator(fit, held)
+    predicts = simulates and len(cells) > 0 and fold.to_base is None
+    replicate = folds.replicator(fit, held) if predicts else None
 
     def answer(posterior: Weighted) -> Estimate:
         weights, predictions = posterior.weights, None
@@ -161,6 +166,7 @@ def _task(fit: Fit, hard: Ints, precision: float, index: int, rng: np.random.Gen
         )
 
     def measure(draws_unc: Floats) -> Floats:
+        assert replicate is not None
         # NaN would cost the draw its weight, and the elpd does not need its replicate.
         return np.nan_to_num(replicate(draws_unc, rng), nan=np.inf)
 

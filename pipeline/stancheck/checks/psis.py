@@ -31,7 +31,8 @@ class PlainFolds:
     predictions: Floats  # `predictions.summarise` of each cell; NaN without replicates
 
 
-def plain_folds(fit: Fit, precision: float, rng: np.random.Generator) -> PlainFolds:
+def plain_folds(fit: Fit, precision: float, rng: np.random.Generator | None) -> PlainFolds:
+    """Without `rng` there are no replicates, and no predictions."""
     instance, observations, draws_unc = fit.instance, fit.observations, fit.draws_unc
     count, cells = observations.count, len(observations.y)
     elpd, mcse, unseen, pareto_k, lppd = np.empty((5, count))
@@ -41,7 +42,7 @@ def plain_folds(fit: Fit, precision: float, rng: np.random.Generator) -> PlainFo
     with ExitStack() as stack, np.errstate(all="ignore"):
         log_lik = stack.enter_context(by_column(instance.log_lik, draws_unc, count))
         replicates = None
-        if fit.model.allows("replicate"):
+        if rng is not None:
             store = by_column(lambda chunk: instance.replicate(chunk, rng), draws_unc, cells)
             replicates = stack.enter_context(store)
         for start in range(0, count, _BLOCK):

@@ -63,11 +63,13 @@ class Loop:
 
     def reweight(self, index: int, pool: Sequence[Anchor] = ()) -> Solved:
         def climb(task: Task) -> Solved:
-            turned = replace(self.fit.ladder, anchor=self.fit.anchor.turned(task.turn))
-            reached = ladder.reweight(turned, task.target, task.question, pool)
-            start = (
-                ladder.starting_points(reached, self._rng(index, 2)) if reached.trouble else None
-            )
+            own = self.fit.ladder
+            if task.turn:
+                own = replace(own, anchor=own.anchor.turned(task.turn))
+            reached = ladder.reweight(own, task.target, task.question, pool)
+            if not reached.trouble:
+                return _solved(reached)
+            start = ladder.starting_points(reached, self._rng(index, 2))
             return replace(_solved(reached), start=start)
 
         return self._attempt(index, climb)
@@ -108,7 +110,10 @@ class Loop:
 
 def _solved(reached: Reached) -> Solved:
     estimate, posterior = reached.estimate, reached.posterior
-    solved = Solved(
+    return Solved(
+        value=None if estimate is None else np.asarray(estimate.value),
+        mcse=None if estimate is None else np.asarray(estimate.mcse),
+        detail=None if estimate is None else estimate.detail,
         trouble=reached.trouble,
         rung=reached.rung,
         delta=reached.delta,
@@ -116,7 +121,3 @@ def _solved(reached: Reached) -> Solved:
         ess=posterior.ess,
         tally=reached.tally,
     )
-    if estimate is None:
-        return solved
-    value, mcse = np.asarray(estimate.value), np.asarray(estimate.mcse)
-    return replace(solved, value=value, mcse=mcse, detail=estimate.detail)

@@ -1,6 +1,6 @@
 """Affine maps of an anchor's draws."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -45,7 +45,8 @@ class AffineMap:
 
     def shifted(self, step: Floats) -> "AffineMap":
         """The map that first adds `step` to z."""
-        return replace(self, shift=self.shift + self._push(step))
+        shift = self.shift + self._push(step)
+        return AffineMap(self.anchor, shift, self.left, self.right, self.log_det)
 
     def stretched(self, axes: Floats, factors: Floats) -> "AffineMap":
         """The map that first scales z by `factors` along the orthonormal columns of `axes`."""
