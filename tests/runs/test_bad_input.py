@@ -33,7 +33,7 @@ def finished(study):
     ("file", "old", "new", "cause"),
     [
         ("model.stan", "real mu;", "real mu", "model.stan, line 7"),
-        ("model.stan", "vector[N] y", "real y[N]", "model.stan, line 3"),
+        ("model.stan", "vector[N] y", "real[N] y", "model.stan, line 3"),
         ("model.stan", END, END + WRONG_LOG_LIK, "log_lik does not match"),
         ("model.stan", END, END + DROPPED, "dirichlet_multinomial_rng"),
         ("model.stan", END, 'reject("never");', "never"),

@@ -67,3 +67,19 @@ def test_data_behind_bounds_follows_assignments_and_conditions():
 )
 def test_sizes_are_computed_as_stan_does(source, value):
     assert evaluate(parse_expression(source), {"n": np.array([2, 3, 4])}) == value
+
+
+def test_old_arrays_and_comments_are_read(tmp_path):
+    (tmp_path / "m.stan").write_text(
+        """functions { real[] f(data real[ , ] a, vector[] b) { return a[1]; } }  # real c[2];
+        data { int N; int<lower=0, upper=(N > 1 ? N : 1)> k[N,
+          2]; cov_matrix[2] S[k[1, 1]]; array[N] real x; vector[N] v; }
+        model { real z[2] = {x[1], v[2]}; print("# int a[1]"); }"""
+    )
+    new = """functions { array[] real f(data array[,] real a, array[] vector b) { return a[1]; } }
+        data { int N; array[N, 2] int<lower=0, upper=(N > 1 ? N : 1)> k;
+          array[k[1, 1]] cov_matrix[2] S; array[N] real x; vector[N] v; }
+        model { array[2] real z = {x[1], v[2]}; print("# int a[1]"); }"""
+    program = load_program(tmp_path / "m.stan")
+    assert program.tree.blocks == Program.from_source(new).tree.blocks
+    assert program.tree["model"][0].line == 4

@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from stancheck.errors import InputError
 from stancheck.model.syntax import Expr, StanSyntaxError, Tree, names_in, parse, show_program, walk
 from stancheck.model.syntax.files import Origin, read_source
 from stancheck.model.syntax.flow import called, dependencies, reachable
+from stancheck.model.syntax.older import modernised
 from stancheck.model.syntax.tree import BLOCKS, Declare, Tilde
 from stancheck.model.syntax.truncations import with_looped_truncations
 
@@ -127,6 +129,8 @@ def load_program(path: str | os.PathLike[str]) -> Program:
     """Read a .stan file, and have Stan's compiler check it. Raises InputError."""
     path = Path(path)
     source, origins = read_source(path)
+    with suppress(StanSyntaxError):  # it is met again below
+        source = modernised(source)
     program = Program(source, path.stem, origins)
     ours = None
     try:

@@ -12,10 +12,7 @@ from stancheck.model.syntax.traverse import assigned
 
 _ASSIGNMENTS = ("=", "+=", "-=", "*=", "/=", ".*=", "./=")
 _BOUNDS = ("lower", "upper", "offset", "multiplier")
-OLD_ARRAYS = (
-    "Stan 2.33 removed this way of declaring an array. Write `array[N] int y;` for `int y[N];`, "
-    "or let `stanc --canonicalize=deprecations` of Stan 2.32 rewrite the file."
-)
+OLD_ARRAYS = "an array's sizes come before its type, as in `array[N] int y;`."
 
 Body = tuple[t.Statement, ...]
 
