@@ -64,7 +64,7 @@ def _parsed(path: Path) -> dict[str, Any]:
     try:
         # Text pasted from a web page is spaced with no-break spaces.
         return tomllib.loads(text.replace("\xa0", " "))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path.name} is not valid TOML: {error}. Text needs straight quotes, and a backslash "
             "needs single ones."
