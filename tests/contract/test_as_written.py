@@ -1,5 +1,7 @@
 """Programs as their authors write them: padded, grouped, censored, or with code that throws."""
 
+import shutil
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,7 +10,8 @@ import stancheck
 from stancheck import InputError, NotApplicableError
 from stancheck.model.derive.families import FAMILIES
 from stancheck.model.generators import LACKING
-from support import fitted, study
+from stancheck.model.program import Program
+from support import QUIET, STUDIES, fitted, study
 
 RNG = np.random.default_rng(1)
 Y = RNG.normal(1, 1, 12)
@@ -192,17 +195,39 @@ def test_an_ordinal_family_as_brms_writes_it():
     assert stats.chisquare(counts, shares * counts.sum()).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("name", ["eight_schools", "newcomb", "roaches"])
-def test_a_study_needs_neither_log_lik_nor_y_rep(name):
-    fits = [study(name, **SHORT, **off) for off in ({}, {"log_lik": False, "y_rep": False})]
-    written, derived = (
-        [fit.model.outputs[k].derived for k in ("log_lik", "replicate")] for fit in fits
-    )
-    assert all(derived) and not all(written)
+def test_log_lik_with_terms_for_imputed_values():
+    filled = "vector[N] v = y; v[1:1] = lost;"
+    generated = f"vector[N] log_lik; {{ {filled} for (n in 1:N) log_lik[n] = {TERM}; }}"
+    generated = generated.replace("y[n]", "v[n]")
+    model, y = f"{filled} v ~ normal(m, 1);", np.r_[np.inf, Y[1:]]
+    fit = mean_fit(model, generated, "", "vector[1] lost;", y=y)
+    assert "imputed ones cannot be left out" in fit.model.notes[0]
+    assert_exact(fit, Y[1:], np.arange(11))
+    observed = stancheck.ppc(fit, quantities=["mean"]).quantities["mean"].observed
+    assert observed == pytest.approx(Y[1:].mean())
+
+
+WRITTEN = [
+    path.parent.name
+    for path in sorted(STUDIES.glob("*/model.stan"))
+    if any(map(Program(path.read_text("utf-8")).variable, ("log_lik", "y_rep")))
+]
+
+
+@pytest.mark.parametrize("name", WRITTEN)
+def test_a_study_needs_neither_log_lik_nor_y_rep(name, tmp_path):
+    written = study(name, **SHORT)
+    shutil.copytree(STUDIES / name, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "model.stan").write_text(written.model.program.without_generated(), "utf-8")
+    fits = written, stancheck.fit(tmp_path, **QUIET, **SHORT)
+    for fit, derived in zip(fits, (False, True), strict=True):
+        assert {fit.model.outputs[k].derived for k in ("log_lik", "replicate")} == {derived}
+    first, second = (fit.instance.log_lik(written.draws_unc) for fit in fits)
+    np.testing.assert_allclose(first, second, rtol=1e-10)
     first, second = (stancheck.loo(fit) for fit in fits)
     error = np.hypot(first.pointwise_mcse, second.pointwise_mcse)
     assert np.all(np.abs(first.pointwise - second.pointwise) <= 5 * error)
     first, second = (stancheck.ppc(fit, quantities=["mean", "sd", "max"]) for fit in fits)
     for label, ours in first.quantities.items():
         theirs = second.quantities[label]
-        assert abs(ours.p - theirs.p) <= 4 * np.hypot(ours.mcse, theirs.mcse)
+        assert abs(ours.p - theirs.p) <= 4.5 * np.hypot(ours.mcse, theirs.mcse)

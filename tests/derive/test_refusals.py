@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from stancheck.model.derive import PARTS, families, proofs
 
@@ -13,12 +14,20 @@ FORWARD = """vector[2] a = [0, 0]';
   for (t in 1:6) a = [log_sum_exp(a + log([p, 0.5]')) + normal_lpdf(y[t] | m, s),
                       log_sum_exp(a + log([1 - p, 0.5]')) + normal_lpdf(y[t] | 2, s)]';
   target += log_sum_exp(a);"""
+TABULATED = """array[2] real step; array[6, 2] real a;
+  for (k in 1:2) a[1, k] = normal_lpdf(y[1] | k * m, s);
+  for (t in 2:6) for (k in 1:2) {
+    for (j in 1:2) step[j] = a[t - 1, j] + log(j == k ? p : 1 - p) + normal_lpdf(y[t] | k * m, s);
+    a[t, k] = log_sum_exp(step);
+  }
+  target += log_sum_exp(a[6]);"""
 
 
 @pytest.mark.parametrize(
     "model",
     [
         FORWARD,
+        TABULATED,
         "y ~ multi_normal(rep_vector(m, 6), add_diag(rep_matrix(p, 6, 6), s));",
         "y ~ normal(m, s); target += 3 * normal_lccdf(4 | m, s);",
     ],
@@ -108,3 +117,43 @@ def test_generator_that_the_library_drops_is_noticed(case, monkeypatch):
     family = replace(families.FAMILIES["rayleigh"], draw="rayleigh_rng({0})")
     monkeypatch.setitem(families.FAMILIES, "rayleigh", family)
     assert "cannot run" in case("y ~ rayleigh(s);", y=Y).result.refusals["replicate"]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "for (n in 1:6) { target += -square(u[n]) / 2; y[n] ~ normal(m + u[n], s); }",
+        "target += -square(u) / 2 - square(y - m - u) / 2;",
+        "log(u) ~ std_normal(); for (n in 1:6) { target += -log(u[n]); y[n] ~ normal(m, u[n]); }",
+    ],
+)
+def test_prior_of_a_row_is_not_scored_with_it(case, model):
+    result = case(model, more="vector<lower=0>[6] u;", y=Y).result
+    assert "could be the prior of u, or its Jacobian" in result.refusals["log_lik"]
+
+
+def test_normaliser_of_a_row_is_scored_with_it(case):
+    model = """u ~ exponential(1);
+    for (n in 1:6) { y[n] ~ poisson(u[n]); target += -log1m_exp(-u[n]); }"""
+    made = case(model, more="vector<lower=0>[6] u;", y=K + 1)
+    counts = stats.poisson(np.exp(made.draws_unc[0, 3:]))
+    np.testing.assert_allclose(made.log_lik, counts.logpmf(K + 1) - counts.logsf(0))
+
+
+@pytest.mark.parametrize(
+    ("term", "censored", "fixed"),
+    [
+        ("k[n] ? normal_lccdf(y[n] | m, s) : normal_lpdf(y[n] | m, s)", True, True),
+        ("y[n] > 2 ? normal_lccdf(y[n] | m, s) : normal_lpdf(y[n] | m, s)", True, False),
+        ("life_lpdf(y[n] | k[n], s)", True, True),
+        ("normal_lpdf(y[n] | m, s) - normal_lccdf(0 | m, s)", False, False),
+        ("log_diff_exp(normal_lcdf(y[n] + 1 | m, s), normal_lcdf(y[n] | m, s))", False, False),
+    ],
+)
+def test_censoring_is_seen_inside_a_term(case, term, censored, fixed):
+    life = """real life_lpdf(real y, int alive, real s) {
+      if (alive) return exponential_lccdf(y | s);
+      return exponential_lpdf(y | s);
+    }"""
+    result = case(f"for (n in 1:6) target += {term};", functions=life, y=Y, k=K).result
+    assert (result.censored, result.censoring_is_fixed) == (censored, fixed)

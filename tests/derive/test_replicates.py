@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.signal import lfilter
 
 Y = np.array([0.3, 1.9, 0.7, 2.4, 1.1, 0.2])
 K = np.array([0, 3, 1, 0, 2, 5])
@@ -197,3 +198,42 @@ def test_generator_of_the_user_is_tested(case, rate, right):
 def test_integers_under_a_continuous_distribution(case):
     made = case("y ~ normal(m, s);", y=K)
     assert_follows(made.replicates(), stats.norm(*made.msp[:2]).cdf)
+
+
+def test_arma_as_brms_writes_it(case):
+    made = case(
+        """matrix[7, 1] Err = rep_matrix(0, 7, 1); vector[6] err; vector[6] mu = rep_vector(m, 6);
+        for (n in 1:6) {
+          mu[n] += Err[n, 1] * 0.3;
+          err[n] = y[n] - mu[n];
+          for (i in 1:1) Err[n + 1, i] = err[n + 1 - i];
+          mu[n] += Err[n, 1] * p;
+        }
+        target += normal_lpdf(y | mu, s);""",
+        y=10 * Y,
+    )
+    m, s, p = made.msp
+    residuals = lfilter([1], [1, 0.3], made.replicates() - m)
+    assert_follows(lfilter([1, -p], [1], residuals), stats.norm(0, s).cdf)
+
+
+@pytest.mark.parametrize(
+    ("filling", "y", "kept"),
+    [
+        ("vector[6] v = y; v[lost] = u;", np.where(K, Y, np.inf), K > 0),
+        ("vector[6] v; v[seen] = y; v[lost] = u;", Y[K > 0], slice(None)),
+    ],
+)
+def test_imputed_values_count_as_prior(case, filling, y, kept):
+    rows = {"seen": np.flatnonzero(K) + 1, "lost": np.flatnonzero(K == 0) + 1}
+    made = case(filling + "v ~ normal(m + p * x, s);", more="vector[2] u;", y=y, x=1.0 * K, **rows)
+    m, s, p = made.msp
+    observed = stats.norm(m + p * K[K > 0], s)
+    assert_allclose(made.log_lik, observed.logpdf(Y[K > 0]))
+    assert_allclose(made.log_prior, stats.norm(m, s).logpdf(made.draws_unc[0, 3:]).sum())
+    assert_follows(observed.cdf(made.replicates()[:, kept]), stats.uniform.cdf)
+
+
+def test_an_imputed_predictor_is_no_outcome(case):
+    model = "vector[6] v; v[1:4] = x; v[5:6] = u; v ~ std_normal(); y ~ normal(m * v, s);"
+    assert list(case(model, more="vector[2] u;", y=Y, x=Y[:4]).result.outcomes) == ["y"]

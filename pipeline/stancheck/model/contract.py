@@ -134,7 +134,7 @@ def _with_derivation(model: Model, derivation: Derivation) -> Model:
         outputs.pop("log_lik", None)
         refusals["log_lik"] = derivation.not_pointwise
     notes = model.notes
-    if derivation.has_case_weights:
+    if derivation.has_case_weights and "replicate" in sources:
         notes += ("The likelihood weighs its terms. Derived replicates do not use those weights.",)
     return replace(model, derivation=derivation, outputs=outputs, refusals=refusals, notes=notes)
 

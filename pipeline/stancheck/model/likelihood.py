@@ -19,14 +19,15 @@ _EVERY_ROW_UP_TO = 300
 def with_derived_likelihood(instance: Instance, draws_unc: Floats) -> Model:
     model = instance.model
     assert model.derivation is not None
-    count = len(model.derivation.term_outcome)
+    count, by_hand = len(model.derivation.term_outcome), model.derivation.by_hand
     model = _covering(model, model.outputs["log_lik"], count, np.arange(count))
     model = _probed(instance.with_model(model), draws_unc)[0]
     note = (
         "The likelihood is written out by hand, so every elpd lacks any constant that it leaves "
         "out. Compare it only with models that leave out the same."
     )
-    return model.noting(note) if model.derivation and model.derivation.by_hand else model
+    # A density that replicates were derived from is taken to be whole.
+    return model.noting(note) if by_hand and not model.allows("replicate") else model
 
 
 def with_written_likelihood(instance: Instance, name: str, draws_unc: Floats) -> Model:
@@ -39,6 +40,12 @@ def with_written_likelihood(instance: Instance, name: str, draws_unc: Floats) ->
         return with_derived_likelihood(instance, draws_unc).noting(
             f"{name} is 0 or unset for {padding} of its elements, which have no term in the model "
             f"block. The observations are the other {derived.shape[1]}, with the block's own terms."
+        )
+    imputed = model.derivation and model.derivation.imputed
+    if imputed and derived is not None and written.shape[1] > derived.shape[1]:
+        return with_derived_likelihood(instance, draws_unc).noting(
+            f"{name} has more elements than there are observed values, and imputed ones cannot be "
+            f"left out. The observations are the {derived.shape[1]} terms of the model block."
         )
     _require_finite(instance, name, written, draws_unc)
     columns = None if derived is None else _matched(model, written, derived)

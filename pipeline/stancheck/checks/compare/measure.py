@@ -5,11 +5,7 @@ from collections.abc import Mapping
 from stancheck.checks.result import Record
 from stancheck.errors import NotApplicableError
 from stancheck.fitting.fit import Fit
-from stancheck.model.derive.code import Placed
-from stancheck.model.derive.terms import Term
-from stancheck.model.prior_terms import PriorTerms, prior_terms
-from stancheck.model.syntax import tree as t
-from stancheck.model.syntax import walk
+from stancheck.model.prior_terms import prior_terms
 
 _ROUNDING = 1e-3
 
@@ -41,7 +37,7 @@ def measure_of(fit: Fit, pointwise: bool = True) -> Measure | None:
     return Measure(
         discrete=all(model.replica_type(name).kind == "int" for name in model.outcomes),
         shifted=shifted,
-        by_hand=any(is_by_hand(prior, site.placed) for site in model.sites.values()),
+        by_hand=model.by_hand() is not None,
     )
 
 
@@ -59,19 +55,6 @@ def mismatches(measures: Mapping[str, Measure], check: str) -> list[str]:
             "they are densities on different scales. Add it to both, or to neither."
         )
     return found
-
-
-def is_by_hand(prior: PriorTerms, placed: Placed) -> bool:
-    """Whether an outcome's values meet parameters other than through one of Stan's densities."""
-    influence, statement = prior.analysis.influence, placed.statement
-    if isinstance(statement, Term):
-        return bool(prior.analysis.scope.defined(f"{statement.distribution}_{statement.suffix}"))
-    sources = frozenset().union(*(each.sources for each in prior.analysis.outcomes.values()))
-    if not (prior.mentions(placed) and influence.values_behind(statement) & sources):
-        return False
-    writes = (p.statement for n in influence.behind(statement) for p in influence.writes.get(n, []))
-    calls = [n.name for n in walk([statement, *writes]) if isinstance(n, t.Call) and n.bar]
-    return not calls or any(map(prior.analysis.scope.defined, calls))
 
 
 def _one_of_each(flags: Mapping[str, bool]) -> tuple[str, str] | None:

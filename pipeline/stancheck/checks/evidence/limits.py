@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from stancheck.checks.compare.measure import is_by_hand
 from stancheck.checks.work import Work
 from stancheck.engines.library import StanError
 from stancheck.errors import NotApplicableError
@@ -110,8 +109,7 @@ def _undefined(fit: Fit, prior: PriorTerms) -> list[str]:
 
 
 def _constant_doubts(prior: PriorTerms, normalised: bool) -> list[str]:
-    sites = (site.placed for site in prior.analysis.sites.values())
-    by_hand = next((placed for placed in sites if is_by_hand(prior, placed)), None)
+    by_hand = prior.analysis.by_hand()
     if by_hand is None:
         return []
     for placed in prior.statements:

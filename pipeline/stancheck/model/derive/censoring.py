@@ -1,9 +1,11 @@
 """Whether a program treats some values as censored, which its replicates cannot follow."""
 
+from dataclasses import replace
+
 from stancheck.model.derive.code import Placed
 from stancheck.model.derive.sites import Model
 from stancheck.model.derive.terms import Term
-from stancheck.model.syntax import names_in
+from stancheck.model.syntax import names_in, walk
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.traverse import assigned
 
@@ -29,7 +31,36 @@ def censored_term(model: Model) -> Placed | None:
         imputed = isinstance(term, Term) and limited.intersection(assigned(term.variate))
         if imputed and any(_alike(term, other, model) for other in observed):
             return placed
+    return _tail_in_place_of_density(model)
+
+
+def is_fixed(censored: Placed, model: Model) -> bool:
+    """Whether other data than the outcome say which values are censored."""
+    tests = (n.condition for n in walk(censored.statement) if isinstance(n, t.Conditional))
+    return not model.feeders(censored.control | names_in(tests))
+
+
+def _tail_in_place_of_density(model: Model) -> Placed | None:
+    """A site that has a tail probability, however deep, where other values have the density."""
+    calls = {site.placed: _calls(site.placed.statement, model) for site in model.sites.values()}
+    everywhere = set[t.Call]().union(*calls.values())
+    for placed, own in calls.items():
+        for call in own:
+            name, _, suffix = call.name.rpartition("_")
+            densities = {replace(call, name=f"{name}_{kind}") for kind in ("lpdf", "lpmf")}
+            if suffix in ("lcdf", "lccdf") and densities & everywhere:
+                return placed
     return None
+
+
+def _calls(statement: t.Statement, model: Model) -> set[t.Call]:
+    """The calls behind a statement, and in the user's functions, but for those with a generator."""
+    own = statement.call(statement.variate) if isinstance(statement, Term) else statement
+    roots: list[t.Node] = [own, *model.influence.writes_behind(statement)]
+    for name in {node.name for node in walk(roots) if isinstance(node, t.Call)}:
+        if not model.scope.defined(f"{name.rpartition('_')[0]}_rng"):
+            roots += model.scope.defined(name)
+    return {node for node in walk(roots) if isinstance(node, t.Call)}
 
 
 def _alike(first: t.Statement, second: Term, model: Model) -> bool:

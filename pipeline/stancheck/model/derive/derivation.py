@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from stancheck.arrays import Data, Floats, Ints
 from stancheck.engines.library import StanError
-from stancheck.model.derive.censoring import censored_term
+from stancheck.model.derive.censoring import censored_term, is_fixed
 from stancheck.model.derive.code import RefusalError
 from stancheck.model.derive.layout import Layout, lay_out
 from stancheck.model.derive.likelihood import weight_data
@@ -18,7 +18,7 @@ from stancheck.model.derive.priors import PriorStatement, prior_statements
 from stancheck.model.derive.proofs import Prover
 from stancheck.model.derive.sites import Model, Site, analyse
 from stancheck.model.derive.survey import Survey, survey
-from stancheck.model.derive.terms import Term, has_density
+from stancheck.model.derive.terms import Term
 from stancheck.model.derive.trial import Trial
 from stancheck.model.program import Program
 
@@ -58,8 +58,10 @@ class Derivation:
     censored: bool = False
     # Whether other data say which those are, so that they stay the same for a replicate.
     censoring_is_fixed: bool = False
-    # Whether a term is plain arithmetic, which may lack its normalising constant.
+    # Whether a term is not one of Stan's densities, and so may lack its normalising constant.
     by_hand: bool = False
+    # Whether missing values share the outcome's statement. Their terms count as prior.
+    imputed: bool = False
     priors: dict[str, tuple[PriorStatement, ...]] = field(default_factory=dict)
 
     def weight_data(self, weights: Floats, prior_power: float = 1.0) -> Data:
@@ -135,19 +137,11 @@ def _described(layout: Layout, found: Survey, program: Program) -> Derivation:
         replicate_redraws=any(_is_conditional(site, model) for site in model.sites.values()),
         has_case_weights=any(isinstance(term, Term) and term.factor for term in terms),
         censored=censored is not None,
-        censoring_is_fixed=censored is not None and not model.feeders(censored.control),
-        by_hand=any(_is_by_hand(site, model) for site in model.sites.values()),
+        censoring_is_fixed=censored is not None and is_fixed(censored, model),
+        by_hand=model.by_hand() is not None,
+        imputed=model.flat.imputed,
         priors=prior_statements(model),
     )
-
-
-def _is_by_hand(site: Site, model: Model) -> bool:
-    statement, influence = site.placed.statement, model.influence
-    if isinstance(statement, Term) or not model.feeders(site.inputs):
-        return False
-    beside = [s.placed.statement for s in model.sites.values() if s.key == site.key]
-    behind = [p.statement for n in influence.behind(statement) for p in influence.writes.get(n, [])]
-    return not any(isinstance(s, Term) or has_density(s) for s in (*beside, *behind))
 
 
 def _is_conditional(site: Site, model: Model) -> bool:

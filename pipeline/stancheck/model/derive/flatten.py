@@ -40,6 +40,7 @@ class Flat:
     transformed: Body  # its transformed parameters, which may now add to the target
     model: Body
     scope: Scope
+    imputed: bool = False  # whether missing values were taken out of an outcome's statement
 
     @property
     def body(self) -> Body:

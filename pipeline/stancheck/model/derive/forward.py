@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import dropwhile, takewhile
 
 from stancheck.model.derive.code import (
     ONE,
@@ -61,7 +62,25 @@ def simulated_forward(site: Site, model: Model, drawer: Drawer) -> tuple[Body, d
         guarded = t.If(inside, _step(one, item, record, "=", model, drawer))
         reads_it = item.expr in walk(write.value)
         changes[id(write)] = (guarded, write) if reads_it else (write, guarded)
+        if not reads_it and (early := _read_early(write, item, model)):
+            at = text(write.place)
+            before, after = code(f"real sc_before = {at};"), code(f"real sc_after = {at};")
+            again = (*code(f"{at} = sc_before;"), *early, *code(f"{at} = sc_after;"))
+            changes[id(write)] = (t.Block((*before, write, guarded, *after, *again)),)
     return code(f"vector[{size}] {drawn} = rep_vector(0, {size});"), changes
+
+
+def _read_early(write: t.Assign, item: Selection, model: Model) -> Body:
+    """What has to run again once a value is drawn, since it read that value earlier in the loop.
+
+    brms takes the residual of an observation before it adds the lagged ones to the mean.
+    """
+    loops = next(p.loops for p in model.influence.placed if p.statement is write)
+    body = loops[-1].body if loops and any(s is write for s in loops[-1].body) else ()
+    earlier = takewhile(lambda statement: statement is not write, body)
+    early = tuple(dropwhile(lambda statement: item.expr not in walk(statement), earlier))
+    plain = not any(isinstance(node, Term | t.Increment | t.Jump) for node in walk(early))
+    return (t.Block(early),) if early and plain else ()
 
 
 def _step(

@@ -53,6 +53,11 @@ class Influence:
         """Every variable that may decide these values."""
         return reachable(names_in(roots), self.edges)
 
+    def writes_behind(self, root: t.Node) -> list[t.Statement]:
+        """The assignments that may decide this value."""
+        names = sorted(self.behind(root))
+        return [placed.statement for name in names for placed in self.writes.get(name, [])]
+
     def values_behind(self, root: t.Node) -> frozenset[str]:
         """The variables whose values enter this one, other than as indices or conditions."""
         return reachable(_by_value(root), self.value_edges)

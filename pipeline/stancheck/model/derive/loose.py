@@ -6,10 +6,11 @@ No numerical proof can tell, since the total is the same. What could be either i
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from stancheck.model.derive.code import Placed, RefusalError
+from stancheck.model.derive.code import Placed, RefusalError, summands
 from stancheck.model.derive.influence import Influence
 from stancheck.model.derive.outcomes import NAME_IT
-from stancheck.model.derive.terms import Term, value_of
+from stancheck.model.derive.selections import select
+from stancheck.model.derive.terms import Term, has_density, value_of
 from stancheck.model.syntax import Tree, names_in, walk
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.flow import called
@@ -65,6 +66,36 @@ class Loose:
             raise RefusalError(statement.line, f"{cause}. {NAME_IT}.")
         return False
 
+    def refuse_hidden_priors(self, sites: list[Placed], sources: frozenset[str]) -> None:
+        """Refuse what may be the prior, or the Jacobian, of a parameter with a value for each row.
+
+        Taken for likelihood, it would be scored with the observation and be left out with it.
+        """
+        influence = self.influence
+        priors = [placed.statement for placed in self.others if placed not in sites]
+        variates = [each.variate if isinstance(each, Term) else None for each in priors]
+        transformed = [each for each in variates if each and not select(each, self.scope)]
+        unsettled = influence.behind(transformed) | (
+            influence.parameters - influence.behind(priors)
+        )
+        for placed in sites:
+            if not isinstance(statement := placed.statement, t.Increment):
+                continue
+            heads = (loop.over for loop in placed.loops if isinstance(loop, t.For))
+            sizes = self.rows | {head.upper for head in heads if isinstance(head, t.Slice)}
+            parts = (part for _, part in summands(statement.value) if not has_density(part))
+            alone = [
+                p for p in parts if not influence.fed_by(names_in(p) | placed.control, sources)
+            ]
+            for name in sorted(influence.behind(alone) & unsettled & influence.parameters):
+                if sizes.intersection(self.scope.types[name].dims[:1]):
+                    raise RefusalError(
+                        statement.line,
+                        f"part of this term could be the prior of {name}, or its Jacobian. Give "
+                        f"{name} its whole prior in one statement, as in `{name} ~ lognormal(0, "
+                        "1);` or with a function that ends in `_lpdf`.",
+                    )
+
     def _beside(self, placed: Placed, among: list[Placed]) -> bool:
         return bool(placed.loops) and any(other.within(placed.loops[-1]) for other in among)
 
@@ -77,19 +108,15 @@ class Loose:
         if any(self.rows.intersection(self.scope.types[name].dims[:1]) for name in data):
             return True
         counted = bool(values & names_in(statement) & names_in(self.rows))
-        return counted or (repeated and any(map(self._is_by_hand, self.likelihood)))
+        return counted or (repeated and any(map(self._may_be_incomplete, self.likelihood)))
 
-    def _is_by_hand(self, placed: Placed) -> bool:
+    def _may_be_incomplete(self, placed: Placed) -> bool:
         """Whether a likelihood term may lack its normalising constant or its Jacobian."""
-        statement, writes = placed.statement, self.influence.writes
+        statement = placed.statement
         if isinstance(statement, Term):
             return isinstance(statement.variate, t.Binary) and statement.variate.operator[-1] == "/"
-        behind = [
-            p.statement for name in self.influence.behind(statement) for p in writes.get(name, [])
-        ]
-        return self.influence.parametric(statement) and not self._suffixes(statement, *behind) & {
-            *_MASSES
-        }
+        suffixes = self._suffixes(statement, *self.influence.writes_behind(statement))
+        return self.influence.parametric(statement) and suffixes.isdisjoint(_MASSES)
 
     def _suffixes(self, *statements: t.Statement) -> set[str]:
         names = called(statements, Tree({"functions": self.scope.functions}))

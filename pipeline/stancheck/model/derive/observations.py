@@ -8,6 +8,7 @@ from stancheck.model.derive.influence import Influence
 from stancheck.model.derive.selections import Selection, select, whole
 from stancheck.model.syntax import names_in
 from stancheck.model.syntax import tree as t
+from stancheck.model.syntax.flow import reachable
 from stancheck.model.syntax.traverse import children
 from stancheck.model.syntax.types import Scope
 
@@ -76,7 +77,13 @@ class Reader:
         place = select(statement.place, self.scope) if isinstance(statement, t.Assign) else None
         if place is None or not place.indices or 0 in place.free:
             return "" if reads == [] and name not in written(statement)[1:] else None
-        if reads is None or _reads_other_row(statement, place, self.scope):
+        # A forward algorithm reads its previous row through a scratch variable.
+        edges = {other: inputs for other, inputs in self.influence.edges.items() if other != name}
+        scratch = reachable(names_in(statement), edges) - {name}
+        steps = [p.statement for other in scratch for p in self.influence.writes.get(other, [])]
+        if reads is None or any(
+            _reads_other_row(s, place, self.scope) for s in (statement, *steps)
+        ):
             return None
         rows = {(read.name, read.indices[:1]) for read in reads}
         if len(rows) == 1 and min(rows)[1] == place.indices[:1]:

@@ -75,7 +75,8 @@ def find_outcomes(flat: Flat, chosen: tuple[str, ...] | None) -> tuple[Flat, dic
     if not found:
         add(declared(_guess(flat.scope, influence)))
     types = {outcome.name: outcome.type for outcome in found.values()} | flat.scope.types
-    return Flat(flat.tree, transformed, model, replace(flat.scope, types=types)), found
+    scope = replace(flat.scope, types=types)
+    return replace(flat, transformed=transformed, model=model, scope=scope), found
 
 
 def residual(variate: t.Expr, scope: Scope, influence: Influence) -> Selection | None:
@@ -141,12 +142,7 @@ def _nested_variates(statement: t.Statement, scope: Scope, influence: Influence)
     """The data under densities that reach the target inside a larger expression."""
     if not isinstance(statement, t.Increment):
         return
-    roots: list[t.Node] = [statement]
-    roots += [
-        p.statement
-        for n in sorted(influence.behind(statement))
-        for p in influence.writes.get(n, [])
-    ]
+    roots = [statement, *influence.writes_behind(statement)]
     for node in walk(sorted(roots, key=lambda root: root.line)):
         if isinstance(node, t.Call) and node.name.endswith(("_lpdf", "_lpmf")):
             variate = _expanded(node.arguments[0], influence, scope)

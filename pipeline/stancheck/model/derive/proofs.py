@@ -113,7 +113,7 @@ class Prover:
                 np.isnan(variance.reshape(len(mean), -1).sum(axis=1)), density, "variance"
             )
             modelled = np.isfinite(variance) & (variance > 0)
-            z = (replicates - mean)[modelled] / np.sqrt(variance[modelled])
+            z = (replicates[modelled] - mean[modelled]) / np.sqrt(variance[modelled])
             # The elements of a multivariate term may move as one.
             slack = _Z_LIMIT * np.sqrt(self.found.term_width.max())
             biased = abs(z.sum()) > slack * np.sqrt(max(float(z @ z), z.size))

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from stancheck.model.derive.code import Placed, RefusalError
 from stancheck.model.derive.elements import splits_of
 from stancheck.model.derive.flatten import Flat, flatten
+from stancheck.model.derive.imputed import with_imputed_apart
 from stancheck.model.derive.influence import Influence
 from stancheck.model.derive.loose import Loose
 from stancheck.model.derive.observations import Reader, enclosing
 from stancheck.model.derive.outcomes import NAME_IT, Outcome, find_outcomes, mixed_variate, residual
 from stancheck.model.derive.selections import Selection, leaves, select
 from stancheck.model.derive.terms import Term
-from stancheck.model.syntax import Tree, names_in
+from stancheck.model.syntax import Tree, names_in, walk
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.types import Scope
 
@@ -66,9 +67,25 @@ class Model:
         """The outcomes whose values are behind these variables."""
         return [o.name for o in self.outcomes.values() if self.influence.fed_by(names, o.sources)]
 
+    def by_hand(self) -> Placed | None:
+        """A statement where an outcome meets parameters other than in one of Stan's densities."""
+        return next((s.placed for s in self.sites.values() if self._is_by_hand(s.placed)), None)
+
+    def _is_by_hand(self, placed: Placed) -> bool:
+        influence, statement = self.influence, placed.statement
+        if isinstance(statement, Term):
+            return bool(self.scope.defined(f"{statement.distribution}_{statement.suffix}"))
+        values = influence.values_behind(statement)
+        observed = any(values & outcome.sources for outcome in self.outcomes.values())
+        if not (observed and influence.parametric((statement, *placed.conditions))):
+            return False
+        nodes = walk([statement, *influence.writes_behind(statement)])
+        calls = [node.name for node in nodes if isinstance(node, t.Call) and node.bar]
+        return not calls or any(map(self.scope.defined, calls))
+
 
 def analyse(tree: Tree, chosen: tuple[str, ...] | None) -> Model:
-    flat, outcomes = find_outcomes(flatten(tree), chosen)
+    flat, outcomes = find_outcomes(with_imputed_apart(flatten(tree)), chosen)
     influence, scope = Influence.of(flat), flat.scope
     sources = frozenset().union(*(outcome.sources for outcome in outcomes.values()))
     aliases = {
@@ -87,6 +104,7 @@ def analyse(tree: Tree, chosen: tuple[str, ...] | None) -> Model:
     rows = frozenset(outcome.type.dims[0] for outcome in outcomes.values() if outcome.type.dims)
     loose = Loose(scope, influence, [site.placed for site in sites], rest, rows, chosen is not None)
     sites += [Site(placed, None) for placed in rest if loose.is_likelihood(placed)]
+    loose.refuse_hidden_priors([site.placed for site in sites], sources)
     keyed = [site if site.key else _beside(site, sites, reader) for site in sites]
     keyed = [replace(site, is_constant=_is_constant(site, outcomes, influence)) for site in keyed]
     keyed.sort(key=lambda site: site.placed.position)
