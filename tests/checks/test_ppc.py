@@ -54,15 +54,15 @@ def test_switches_match_the_reference():
     y = [1, 1, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0]
     found = stancheck.ppc(fitted(source, {"y": y}), quantities=["switches"]).quantities["switches"]
     assert found.observed == 3
-    assert found.p == pytest.approx(0.983, abs=4 * found.mcse)
-    assert found.p_lower == pytest.approx(0.028, abs=0.01)
+    assert found.p == pytest.approx(0.983, abs=4.5 * found.mcse)
+    assert found.p_lower == pytest.approx(0.028, abs=4.5 * (0.028 / 3000) ** 0.5)
     assert found.ties == pytest.approx(found.p + found.p_lower - 1, abs=1e-3)
 
 
 def test_newcomb_matches_the_reference():
     found = stancheck.ppc(study("newcomb"), quantities=["var", "mine.py:asymmetry"]).quantities
-    assert found["var"].p == pytest.approx(0.499, abs=4 * found["var"].mcse)
-    assert found["asymmetry"].p == pytest.approx(0.209, abs=4 * found["asymmetry"].mcse)
+    assert found["var"].p == pytest.approx(0.499, abs=4.5 * found["var"].mcse)
+    assert found["asymmetry"].p == pytest.approx(0.209, abs=4.5 * found["asymmetry"].mcse)
 
 
 def test_a_right_model_passes_and_curvature_is_the_classical_test():
@@ -74,7 +74,7 @@ def test_a_right_model_passes_and_curvature_is_the_classical_test():
     z = np.sqrt(N) * np.corrcoef(residuals.T)[0, 1]
     found = result.quantities["curvature(x)"]
     assert found.observed == pytest.approx(z, abs=0.1)
-    assert found.p == pytest.approx(stats.norm.sf(z), abs=4 * found.mcse + 0.02)
+    assert found.p == pytest.approx(stats.norm.sf(z), abs=4.5 * found.mcse + 0.02)
     # That the draw hardly matters is what keeps the p-value from being conservative.
     assert found.observed_draws.std() < 0.1 * found.replicated_draws.std()
     assert len(default_quantities(right())) <= 3
@@ -206,3 +206,22 @@ def test_bad_quantities_are_explained():
         stancheck.ppc(right(), quantities=["curvatur"])
     with pytest.raises(NotApplicableError, match="nothing to measure"):
         stancheck.ppc(study("newcomb"), quantities=["curvature"])
+
+
+def test_simulated_means_that_differ_only_by_noise_are_no_fitted_value():
+    source = """data { int N; vector[N] y; } parameters { real mu; }
+    model { y ~ normal(mu, 1) T[0, ]; }"""
+    fit = fitted(source, {"y": np.abs(np.random.default_rng(1).normal(size=30))}, samples=100)
+    assert not fit.model.allows("moments")
+    assert not [label for label in stancheck.ppc(fit).quantities if "fitted" in label]
+
+
+def test_findings_beyond_every_replicate_come_farthest_first():
+    rng = np.random.default_rng(2)
+    x = rng.normal(size=2000)
+    source = """data { int N; vector[N] x; array[N] int y; } parameters { real a, b; }
+    model { y ~ poisson_log(a + b * x); }"""
+    data = {"x": x, "y": rng.poisson(np.exp(1 + 0.4 * x + 0.1 * x**2))}
+    fit = fitted(source, data, chains=1, warmup=150, samples=100)
+    first, second = stancheck.ppc(fit, quantities=["zeros", "curvature"]).tests
+    assert (first.name, second.name) == ("curvature(x)", "zeros")

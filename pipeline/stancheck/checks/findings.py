@@ -23,6 +23,7 @@ _SHAPE = "Try a transformed outcome, or a skewed distribution such as a lognorma
 _ORDER = "Model the dependence between neighbouring rows, with an autoregressive term or a trend."
 _LEVEL = "Add the missing predictor or group effect, and check the prior on the intercept."
 _CURVE = "Let the mean bend with {0}: try a square, a spline, an interaction or a transformation."
+_LINK = "Try another link, a transformed outcome, an interaction, or slopes that vary by group."
 _SCALE = "Let the scale or the dispersion depend on {0}, or transform the outcome."
 _JOINT = "Model {0} jointly, with a multivariate distribution or a shared random effect."
 # Findings are read by people who never saw the config.
@@ -92,7 +93,8 @@ def read(label: str, kind: str, high: bool) -> tuple[str, str]:
     place = _first_bracket(label.removeprefix(kind))
     # The label adds something only where it names a group or one of several outcomes.
     where = "" if label in (kind, f"{kind}({place})" * ("{0}" in finding)) else f", in {label}"
-    place = f"the {place}" if place == FITTED else place
+    if place == FITTED:
+        place, advice = f"the {place}", _LINK if advice == _CURVE else advice
     return f"{finding.format(place)}{where}.", advice.format(place)
 
 

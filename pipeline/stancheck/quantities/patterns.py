@@ -77,6 +77,7 @@ def _against_predictors(pattern: _Pattern, fit: Fit, scopes: list[Scope]) -> Qua
         kept = np.asarray(fixed.any(axis=1))
         fitted = bool(_contrast(pattern, own[:16], basis).any(axis=1).mean() > 0.9)
         fitted = fitted and not any(_follows(own[0], values) for values in numbers.values())
+        fitted = fitted and (fit.model.allows("moments") or _rows_differ(own))
         names = [FITTED] * fitted + [name for name, k in zip(numbers, kept, strict=True) if k]
         labels += [f"{pattern.name}({name}){scope.suffix}" for name in names]
         parts += [_Contrasts(pattern, scope.cells, basis, fixed[kept], fitted)] * bool(names)
@@ -93,6 +94,14 @@ def _follows(fitted: Floats, predictor: Floats) -> bool:
     """Whether the fitted value only rises or falls with one predictor, which then says where."""
     steps = np.diff(fitted[np.argsort(predictor, kind="stable")])
     return bool((steps >= 0).all() or (steps <= 0).all()) and len(np.unique(predictor)) > 2
+
+
+def _rows_differ(simulated: Floats) -> bool:
+    """Whether means that were simulated, (draws, cells), differ by more than their noise."""
+    from scipy.stats import rankdata
+
+    ranks = rankdata(simulated, axis=1)
+    return bool(len(ranks) * ranks.mean(axis=0).var() > 4 * ranks.var())
 
 
 def _some_moments(fit: Fit) -> tuple[Floats, Floats]:

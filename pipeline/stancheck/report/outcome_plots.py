@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stancheck.checks.ppc.result import Band, OutcomeView, Overlay, Pair, Residuals
+from stancheck.quantities.patterns import FITTED
 from stancheck.report.blocks import Plot
 from stancheck.report.drawing import diagonal, points
 from stancheck.report.style import BAND, GUIDE, MAIN, OBSERVED, REPLICATED, figure, shortened
@@ -15,7 +16,7 @@ from stancheck.report.style import BAND, GUIDE, MAIN, OBSERVED, REPLICATED, figu
 _MOST_TICKS = 7
 
 
-def outcome_plot(view: OutcomeView) -> Plot:
+def outcome_plot(view: OutcomeView, shrunk: bool) -> Plot:
     name, panels = shortened(view.name), list[Callable[[Axes], None]]()
     caption = f"{view.name}: the data in black, and replicates or their central 90% in blue."
     if view.density:
@@ -31,6 +32,11 @@ def outcome_plot(view: OutcomeView) -> Plot:
         caption += " Each bar of the rootogram starts at the count under it."
     if view.residuals:
         caption += " The black line joins the mean residuals of bins, and should keep to its band."
+    if shrunk and (view.calibration or any(own.against == FITTED for own in view.residuals)):
+        caption += (
+            " With few rows for each parameter, shrinkage tilts the line upward against the fitted "
+            "value even under a right model. The p-values allow for that."
+        )
     made, axes = figure(len(panels), columns=2 if len(panels) == 4 else 3, height=1.85)
     for panel, draw in zip(axes, panels, strict=True):
         draw(panel)

@@ -46,13 +46,23 @@ def ppc(fit: Fit, options: PpcOptions, work: Work) -> PpcResult:
     for label in ranked[_STORED_QUANTITIES:]:
         none = dict.fromkeys(("observed_draws", "replicated_draws"), np.empty(0))
         found[label] = found[label].model_copy(update=none)
+    tests = fit_tests(quantities, found, observed, replicated)
+    distance = dict(zip(quantities.labels, _distances(observed, replicated), strict=True))
     return PpcResult(
         quantities=found,
         outcomes=views_of(fit.model, sample, ranked),
         pair=pair_of(fit.model, sample),
         holdout=holdout,
-        tests=fit_tests(quantities, found, observed, replicated),
+        shrunk=fit.instance.dimension > max(5, len(fit.observations.y) / 20),
+        tests=tuple(sorted(tests, key=lambda test: -distance[test.name])),
     )
+
+
+def _distances(observed: Floats, replicated: Floats) -> Floats:
+    """In the replicates' own spread. It orders findings that lie beyond every one of them."""
+    with np.errstate(all="ignore"):
+        gaps, values = np.nan_to_num(observed - replicated), np.nan_to_num(replicated)
+        return np.asarray(np.nan_to_num(np.abs(np.median(gaps, axis=0)) / values.std(axis=0)))
 
 
 def _resolved(fit: Fit, options: PpcOptions, work: Work) -> Quantities:

@@ -88,6 +88,7 @@ class PpcResult(Result):
     outcomes: tuple[OutcomeView, ...] = ()
     pair: Pair | None = None
     holdout: Holdout | None = None
+    shrunk: bool = False  # whether there are so many parameters that the fit follows each row
 
     def headline(self) -> str:
         return pvalue_headline(self.quantities)

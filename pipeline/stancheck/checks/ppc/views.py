@@ -82,6 +82,9 @@ def _view(model: Model, scope: Scope, sample: Sample, ranked: Sequence[str]) -> 
     against = predictors_of(model, scope).numbers
     names = sorted(against, key=lambda name: _first_mention(f"({name}){scope.suffix}", ranked))
     fitted = {FITTED: mean} if varies and kind != "binary" else {}
+    if model.dependent:
+        # Each replicate goes its own way, so their mean says nothing of a row's own past.
+        fitted = {"position in the data": np.arange(1.0, len(mean) + 1)}
     against = fitted | {name: against[name] for name in names[: 3 - len(fitted)]}
     standard = np.divide(sets - mean, sd, out=np.zeros(sets.shape), where=sd > 0)
     view = OutcomeView(

@@ -39,7 +39,7 @@ def section(result: PpcResult) -> list[Block]:
     )
     return [
         Text(f"{how} {pvalue_reading(quantities).text}"),
-        *map(outcome_plot, result.outcomes),
+        *(outcome_plot(view, result.shrunk) for view in result.outcomes),
         *([pair_plot(result.pair)] if result.pair else []),
         pvalue_panels(quantities, _draw, caption),
         pvalue_table(quantities, caption=f"Here {glossary}." if glossary else ""),
