@@ -2,14 +2,18 @@ import logging
 import subprocess
 import sys
 from io import BytesIO
+from itertools import pairwise
 
 import numpy as np
+import pytest
 from pypdf import PdfReader
 
 from report_support import loo_of, pages_of, record_of, squeezed
 from stancheck.checks.result import Audit, Cost, FitTest, Reach, Result
+from stancheck.checks.table import TITLES
+from stancheck.cli import main
 from stancheck.report.blocks import Bullets, Callout, Listing, Plot, Table, Text
-from stancheck.report.document import render_document, render_run
+from stancheck.report.document import IncompleteReportError, render_document, render_run
 from stancheck.report.style import figure
 from support import ROOT
 
@@ -84,7 +88,8 @@ def test_a_bad_fit_makes_no_finding_a_misfit():
         convergence=Result(status="unreliable", reason="R-hat is 1.4."),
         loo=loo_of([-1, -2, -3], tests=(failing("spread", 1e-5),)),
     )
-    first = pages_of(render_run(record))[0]
+    first, *rest = pages_of(render_run(record))
+    assert squeezed("It rests on a fit that cannot be trusted") in "".join(rest)
     assert "inconclusive" in first
     assert "No:R-hatis1.4." in first
     assert "Mendthefit" in first
@@ -93,12 +98,41 @@ def test_a_bad_fit_makes_no_finding_a_misfit():
 
 def test_a_section_that_crashes_is_named_and_the_rest_is_kept(caplog):
     broken = loo_of([-1, -2, -3], pareto_k=[0.1])
-    with caplog.at_level(logging.WARNING, "stancheck"):
-        first, *rest = pages_of(render_run(record_of(program="real kept;", loo=broken)))
+    with caplog.at_level(logging.WARNING, "stancheck"), pytest.raises(IncompleteReportError) as e:
+        render_run(record_of(program="real kept;", loo=broken))
+    first, *rest = pages_of(e.value.pdf)
     assert "could not be drawn: IndexError" in caplog.text
     assert "Notdrawn" in first
     assert "couldnotbedrawn" in rest[0]
     assert "realkept;" in "".join(rest)
+
+
+def test_a_section_that_crashes_fails_the_command(tmp_path, capsys):
+    record = record_of(loo=loo_of([-1, -2, -3], pareto_k=[0.1]))
+    (tmp_path / "results.json").write_text(record.model_dump_json(), encoding="utf-8")
+    assert main(["report", str(tmp_path)]) == 1
+    assert "lacks these sections: Leave-one-out" in capsys.readouterr().err
+    assert "Notdrawn" in pages_of((tmp_path / "report.pdf").read_bytes())[0]
+
+
+def test_the_ladder_keeps_to_one_page_with_every_check():
+    answers = dict.fromkeys(("reweighted", "reweighted_mcse", "refitted", "refitted_mcse"), 0.0123)
+    audits = [Audit(target="a long label " * 4, z=1.4, agrees=True, seconds=2, **answers)] * 2
+    reach = Reach(target="3", rung="plain", delta=1, pareto_k=0.3, ess=9, mcse=0.1, trouble=None)
+    cost = Cost(seconds=16, rungs={"plain": 25}, audit=audits, targets=[reach])
+    checks = dict.fromkeys(list(TITLES)[3:], Result(cost=cost))
+    pages = pages_of(render_run(record_of(**checks)))
+    (page,) = [page for page in pages if "Thechecksneeded" in page]
+    assert "Estimatedtimesaved" in page
+
+
+def test_long_tick_labels_do_not_touch():
+    made, panels = figure(3)
+    panels[0].plot([0, 0.0135], [0, 1])
+    made.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in panels[0].get_xticklabels()]
+    assert len(boxes) >= 2
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
 
 
 def test_the_time_saved_is_estimated_from_the_audit():

@@ -56,6 +56,8 @@ def _decide(
         return "inconclusive", f"The fit cannot be trusted: {fit.reason}"
     rejected = [finding for finding in findings if finding.adjusted_p <= LEVEL]
     if count := sum(finding.reliable for finding in rejected):
+        if sound == 1:
+            return "misfit", "The data contradict the model in the one test that could be made."
         return "misfit", (
             f"The data contradict the model in {count} of {sound} tests, after allowing for "
             "their number."

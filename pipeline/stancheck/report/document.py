@@ -22,28 +22,45 @@ _NOT_DRAWN = "not drawn"
 _LONGEST_SUMMARY = 130
 
 
+class IncompleteReportError(RuntimeError):
+    """Some sections could not be drawn. `pdf` has the others, and says what is missing."""
+
+    def __init__(self, lost: Sequence[str], pdf: bytes) -> None:
+        super().__init__(f"the PDF lacks these sections: {', '.join(lost)}")
+        self.pdf = pdf
+
+
 def render_run(record: RunRecord) -> bytes:
-    """A section that cannot be drawn says so in its place, on page one and in the log."""
-    sections = [_check_section(name, result) for name, result in record.checks.items()]
+    """Raises IncompleteReportError if a section cannot be drawn."""
+    checks = record.checks
+    if first_page.fit_is_doubtful(record):
+        doubt = {"status": "unreliable", "reason": "it rests on a fit that cannot be trusted."}
+        checks = {
+            n: r.model_copy(update=doubt) if r.status == "ok" else r for n, r in checks.items()
+        }
+    sections = [_check_section(name, result) for name, result in checks.items()]
     if ladder.was_climbed(record.checks):
         reached = _guarded("How the posteriors were reached", partial(ladder.page, record))
         sections.append(replace(reached, together=True))
     lost = [section.title for section in sections if section.status == _NOT_DRAWN]
     settings = elements_of(appendix.settings(record.run))
     sections += [
-        Section("The program", elements_of(appendix.program(record.run))),
+        Section("The program", elements_of(appendix.program(record.run)), together=True),
         Section("Settings, versions and seed", settings, together=True),
     ]
     sections[0] = replace(sections[0], new_page=True)
     front = elements_of(first_page.answers(record, lost))
-    return typeset(record.title, first_page.subtitle(record.run), front, sections)
+    pdf = typeset(record.title, first_page.subtitle(record.run), front, sections)
+    if lost:
+        raise IncompleteReportError(lost, pdf)
+    return pdf
 
 
 def render_document(
     title: str, sections: Sequence[tuple[str, Sequence[Block]]], front: Sequence[Block] = ()
 ) -> bytes:
     """`front` stands between the title and the contents."""
-    drawn = [_guarded(heading, partial(list, blocks)) for heading, blocks in sections]
+    drawn = [Section(heading, elements_of(blocks)) for heading, blocks in sections]
     return typeset(title, f"stancheck {version('stancheck')}", elements_of(front), drawn)
 
 

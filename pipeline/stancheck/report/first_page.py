@@ -1,8 +1,12 @@
 """Page one: the answers, in plain words."""
 
 from collections.abc import Sequence
+from math import isnan
 
+from stancheck.checks.convergence import ConvergenceResult
 from stancheck.checks.record import Provenance, RunRecord
+from stancheck.checks.result import Result
+from stancheck.checks.sensitivity.result import SensitivityResult
 from stancheck.checks.table import TITLES
 from stancheck.checks.verdict import LEVEL, Finding
 from stancheck.report.blocks import Block, Bullets, Callout, Heading, Table, Text
@@ -14,7 +18,7 @@ _MOST_CAUTIONS = 2
 _MOST_REASONS = 4
 _LONGEST_REASON = 220
 _REMARKS = {
-    "hint": "A hint is within what chance gives in so many.",
+    "hint": "A hint is no more than chance gives in so many tests.",
     "open": "An open finding lies beyond every replicate, and more of them would settle it.",
 }
 
@@ -39,13 +43,13 @@ def answers(record: RunRecord, not_drawn: Sequence[str]) -> list[Block]:
         Heading("Can the fit be trusted?"),
         *_trust(record, not_drawn),
         Heading("What might be tried next?"),
-        Bullets(_advice(record, findings)),
+        Bullets([*_advice(record, findings), *_prior_advice(record)]),
     ]
 
 
 def _verdict(record: RunRecord) -> Callout:
     question, reason = "Does the model fit?", clipped(record.judgement.reason, 500)
-    if _fit_is_doubtful(record):
+    if fit_is_doubtful(record):
         reason = "The fit cannot be trusted, so no test of the model can be either."
     match record.verdict:
         case "misfit":
@@ -86,7 +90,8 @@ def _failures(record: RunRecord, findings: Sequence[Finding]) -> list[Block]:
     ]
     if more := len(findings) - len(shown):
         remarks.append(f"The sections have {counted(more, 'further finding')}.")
-    return [Table(table), Text(" ".join(remarks))]
+    lead = [Text("Nowhere for certain, but these are worth a look.")]
+    return [*lead * ("misfit" not in table["weight"]), Table(table), Text(" ".join(remarks))]
 
 
 def _is_at_floor(finding: Finding) -> bool:
@@ -99,14 +104,14 @@ def _bounded(finding: Finding, p: float) -> str:
 
 
 def _weight(record: RunRecord, finding: Finding) -> str:
-    if not finding.reliable or _fit_is_doubtful(record):
+    if not finding.reliable or fit_is_doubtful(record):
         return "unreliable"
     if _is_established(finding):
         return "misfit"
     return "open" if _is_at_floor(finding) else "hint"
 
 
-def _fit_is_doubtful(record: RunRecord) -> bool:
+def fit_is_doubtful(record: RunRecord) -> bool:
     return "convergence" in record.checks and record.checks["convergence"].status != "ok"
 
 
@@ -115,7 +120,7 @@ def _trust(record: RunRecord, not_drawn: Sequence[str]) -> list[Block]:
     if fit is None:
         answer = "That was not checked."
     elif fit.status == "ok":
-        answer = f"Yes, as far as the sampler's diagnostics can tell: {fit.headline().rstrip('.')}."
+        answer = _assurance(fit)
     else:
         reason = clipped(fit.reason or fit.status, 2 * _LONGEST_REASON)
         answer = f"No: {reason} Every other number in this report rests on these draws."
@@ -131,6 +136,18 @@ def _trust(record: RunRecord, not_drawn: Sequence[str]) -> list[Block]:
     if not_drawn:
         gaps.append(f"Not drawn, through a fault in stancheck: {listed(not_drawn)}.")
     return [Text(answer), *[Bullets(gaps)] * bool(gaps)]
+
+
+def _assurance(fit: Result) -> str:
+    if not isinstance(fit, ConvergenceResult) or isnan(fit.largest_rhat):
+        return f"Yes: {fit.headline().rstrip('.')}."
+    lead = "Probably" if fit.notes else "Yes"
+    mixed = "The chains agree" if fit.chains > 1 else "The chain has settled"
+    return (
+        f"{lead}, as far as the sampler's diagnostics can tell. {mixed} (R-hat at most "
+        f"{fit.largest_rhat:.3f}), and the draws are worth at least {fit.smallest_ess:,.0f} "
+        "independent ones."
+    )
 
 
 def _gaps(record: RunRecord) -> list[str]:
@@ -151,8 +168,19 @@ def _gaps(record: RunRecord) -> list[str]:
     ]
 
 
+def _prior_advice(record: RunRecord) -> list[str]:
+    """A conflict is no test of the model, so it is not among the findings."""
+    found = record.checks.get("sensitivity")
+    if not isinstance(found, SensitivityResult) or fit_is_doubtful(record):
+        return []
+    names = [clipped(n, 40) for n in found.flagged("conflict") + found.flagged("weak likelihood")]
+    why = "may conflict with the data" if found.conflict else "counts for more than the data"
+    advice = f"Check that the prior says what you believe. It {why} for {listed(names, 2)}."
+    return [advice] * bool(names)
+
+
 def _advice(record: RunRecord, findings: Sequence[Finding]) -> list[str]:
-    if _fit_is_doubtful(record):
+    if fit_is_doubtful(record):
         return [
             "Mend the fit before judging the model: run longer chains, reparameterise, or give "
             "weakly identified parameters a firmer prior. The section on convergence shows where."
@@ -166,6 +194,8 @@ def _advice(record: RunRecord, findings: Sequence[Finding]) -> list[str]:
         ]
     if any(result.status != "ok" for result in record.checks.values()):
         advice.append("Settle the checks that gave no sound answer. Their sections say how.")
+    if not record.checks.keys() & {"ppc", "loo"} and not record.judgement.tests:
+        return [*advice, "Add ppc and loo to the checks, to test the model against the data."]
     if findings:
         advice.append("Look at the figures behind the findings above, and test them on new data.")
     advice.append("Add the features of the data that matter for your purpose to [ppc] quantities.")

@@ -47,7 +47,7 @@ def page(record: RunRecord) -> list[Block]:
         blocks.append(_diagnostics({name: costs[name] for name in shapes}, shapes, limit))
     if audits:
         return [*blocks, _audit_table(audits), Text(_saving(costs))]
-    return [*blocks, Text("No audit refits were made, so the time saved cannot be estimated.")]
+    return [*blocks, Text("There is no audit to show, so the time saved cannot be estimated.")]
 
 
 def refit_seconds(cost: Cost) -> float:

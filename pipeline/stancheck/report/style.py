@@ -9,10 +9,11 @@ from typing import Any
 
 from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import LogFormatterSciNotation
+from matplotlib.ticker import AutoLocator, LogFormatterSciNotation
 
 OBSERVED = "#000000"
 REPLICATED = "#56B4E9"
@@ -26,6 +27,7 @@ MARKERS = ("o", "s", "^", "D", "v", "P")
 
 WIDTH = 6.5  # inches, the width of the page's text
 _MARGINS = 0.5  # inches of a row's height that its title and ticks take
+_DIGIT = 0.06  # inches, the width of one in a tick's label
 # Beyond this many points, a layer is drawn as pixels.
 MANY_POINTS = 3000
 
@@ -77,6 +79,21 @@ class _PlainLogFormatter(LogFormatterSciNotation):
         return self.fix_minus(f"{lead}10{str(int(power)).translate(_SUPERSCRIPTS)}")
 
 
+class _RoomyLocator(AutoLocator):
+    """Leaves out ticks of an x axis whose labels would touch. Matplotlib assumes short ones."""
+
+    def __call__(self) -> Sequence[float]:
+        assert isinstance(self.axis, XAxis)
+        low, high = sorted(self.axis.get_view_interval())
+        ticks = [tick for tick in super().__call__() if low <= tick <= high]
+        if len(ticks) < 3:
+            return super().__call__()
+        letters = max(map(len, self.axis.get_major_formatter().format_ticks(ticks)))
+        inches = self.axis.axes.bbox.width / self.axis.axes.figure.dpi
+        room = inches * (ticks[1] - ticks[0]) / (high - low)
+        return ticks[:: min(ceil((letters + 1) * _DIGIT / room), len(ticks) - 1)]
+
+
 class _Figure(Figure):
     """Keeps its style whenever it is drawn, and shows in a notebook without pyplot."""
 
@@ -105,7 +122,9 @@ def figure(
         made = _Figure(figsize=(WIDTH, sum(heights)), layout="constrained")
         ratios = [max(each - _MARGINS, 0.2) for each in heights]
         grid = made.add_gridspec(len(heights), columns, height_ratios=ratios)
-        return made, [made.add_subplot(grid[panel]) for panel in range(panels)]
+        for panel in range(panels):
+            made.add_subplot(grid[panel]).xaxis.set_major_locator(_RoomyLocator())
+        return made, list(made.axes)
 
 
 def shortened(label: str, most: int = 32) -> str:

@@ -18,7 +18,7 @@ _LOG = logging.getLogger("stancheck")
 
 
 class ReportError(RuntimeError):
-    """The results were written, and the PDF could not be drawn from them."""
+    """The results were written, and the PDF could not be drawn from them, or not in full."""
 
 
 def run(
@@ -34,7 +34,7 @@ def run(
 ) -> RunRecord:
     """Fit, check, and write the run folder `out`. The other arguments are those of `fit`."""
     study = open_study(model, data, config)
-    chosen, crash = plan(study.config, checks), None
+    chosen = plan(study.config, checks)
     with folder.claimed(Path(out)) as private, journal.keeping(private):
         fit = fit_study(study, draws, options)
         chains, count, dimension = fit.chains_unc.shape
@@ -45,14 +45,14 @@ def run(
         with folder.replacing(Path(out), folder.RUN_FILES) as place:
             folder.write_run(place, record, fit.chains)
             try:
-                if report:
-                    _draw(record, place)
+                fault = _draw(record, place) if report else None
             except (OSError, InputError):
                 raise
             except Exception as error:  # hours of results must not go down with a figure
-                crash = error
-    if crash:
-        raise ReportError(f"The results are in {out}, but the PDF failed: {crash!r}") from crash
+                fault = f"the PDF failed: {error!r}"
+                _LOG.debug("Where it failed:", exc_info=True)
+    if fault:
+        raise ReportError(f"The results are in {out}, but {fault}.")
     return record
 
 
@@ -61,14 +61,22 @@ def redraw(run: PathLike) -> Path:
     record = folder.read_run(Path(run))
     out = Path(run).parent if Path(run).is_file() else Path(run)
     with folder.claimed(out), folder.replacing(out, [folder.REPORT]) as place:
-        _draw(record, place)
+        fault = _draw(record, place)
+    if fault:
+        raise ReportError(f"{out / folder.REPORT} was written, but {fault}.")
     return out / folder.REPORT
 
 
-def _draw(record: RunRecord, place: Path) -> None:
-    from stancheck.report.document import render_run  # matplotlib is slow to import
+def _draw(record: RunRecord, place: Path) -> str | None:
+    """Write the PDF, and say what is missing from it."""
+    from stancheck.report import document  # matplotlib is slow to import
 
-    (place / folder.REPORT).write_bytes(render_run(record))
+    try:
+        pdf, fault = document.render_run(record), None
+    except document.IncompleteReportError as error:
+        pdf, fault = error.pdf, str(error)
+    (place / folder.REPORT).write_bytes(pdf)
+    return fault
 
 
 def _tell(name: str, result: Result) -> None:

@@ -19,7 +19,8 @@ _DEEP = 0.01
 
 _LONGER = "run longer chains (warmup and samples under [fit])"
 _GEOMETRY = (
-    "write hierarchical effects in the non-centred form, or raise adapt_delta under [fit] to 0.99"
+    "raise adapt_delta under [fit] to 0.99, write any hierarchical effects in the non-centred "
+    "form, or tighten vague priors"
 )
 
 

@@ -44,8 +44,9 @@ def _reading(rows: Mapping[str, Estimate], level: str) -> str:
     name, first = next(iter(rows.items()))
     worst = max(rows, key=lambda label: rows[label].mcse / rows[label].sd)
     return (
-        f"Given the model, {name} lies between {number(first.lower)} and {number(first.upper)} "
-        f"with probability {level}. Such statements are only as good as the model, which the "
+        f"Given the model, {name} lies between {_located(first.lower, first)} and "
+        f"{_located(first.upper, first)} with probability {level}. "
+        "Such statements are only as good as the model, which the "
         "other checks test. The Monte Carlo error of a mean is at most "
         f"{rows[worst].mcse / rows[worst].sd:.1%} of its posterior standard deviation, for {worst}."
     )
