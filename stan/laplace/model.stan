@@ -1,5 +1,6 @@
 // Laplace errors, whose centre is a median: Newcomb's 66 measurements of the passage time of light
 // (Stigler 1977). The studies newcomb and student_t have the same data.
+// The verdict is "misfit": even Laplace tails are too light for the lowest value, -44.
 data {
   int<lower=0> N;
   vector[N] y;   // nanoseconds beyond 24,800

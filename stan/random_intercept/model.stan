@@ -1,6 +1,8 @@
 // A random intercept: reaction times of 18 subjects over ten days of little sleep (Belenky et al.
 // 2003). Each subject has a level of their own, and all share one slope. The study gls has the
 // same data.
+// The verdict is "misfit": the subjects slow down at different rates, so the residuals bend
+// against the fitted value. The study sleepstudy gives each subject a slope.
 data {
   int<lower=0> N;
   int<lower=1> J;

@@ -1,5 +1,7 @@
 // Ridge regression: the progress of diabetes in 442 patients (Efron, Hastie, Johnstone and
 // Tibshirani 2004). The coefficients share a normal prior, whose scale the data estimate.
+// The verdict is "misfit": the outcome has a floor, and its spread grows with its mean. A normal
+// with one sigma has neither.
 data {
   int<lower=0> N;
   int<lower=0> K;
