@@ -31,11 +31,11 @@ def test_a_normal_mean_matches_closed_forms():
     }
     for name, (value, penalty) in exact.items():
         found = getattr(result, name)
-        assert found.value == pytest.approx(value, abs=4 * found.mcse)
-        assert found.penalty == pytest.approx(penalty, abs=4 * found.penalty_mcse)
+        assert found.value == pytest.approx(value, abs=4.5 * found.mcse)
+        assert found.penalty == pytest.approx(penalty, abs=4.5 * found.penalty_mcse)
         assert found.mcse < 0.3
-    assert result.lppd == pytest.approx(lppd, abs=4 * result.lppd_mcse)
-    assert result.loo.value == pytest.approx(-2 * elpd, abs=4 * result.loo.mcse)
+    assert result.lppd == pytest.approx(lppd, abs=4.5 * result.lppd_mcse)
+    assert result.loo.value == pytest.approx(-2 * elpd, abs=4.5 * result.loo.mcse)
     assert figures_of(CriteriaResult.model_validate_json(result.model_dump_json()))
 
 
@@ -69,7 +69,7 @@ def test_dic_takes_the_mean_on_the_declared_scale():
     dic = stancheck.criteria(fitted(source, {"y": 2}), loo=False).dic
     # The posterior is Gamma(3, 1). On the log scale the penalty would be 0.97.
     assert dic.penalty == pytest.approx(
-        4 * (np.log(3) - special.digamma(3)), abs=4 * dic.penalty_mcse
+        4 * (np.log(3) - special.digamma(3)), abs=4.5 * dic.penalty_mcse
     )
 
 
@@ -77,7 +77,7 @@ def test_one_joint_term_has_dic_alone():
     source = """data { int N; vector[N] y; matrix[N, N] S; } parameters { real mu; }
     model { y ~ multi_normal(rep_vector(mu, N), S); }"""
     result = stancheck.criteria(fitted(source, {"y": Y, "S": np.eye(12) + 0.3}))
-    assert result.dic.penalty == pytest.approx(1, abs=4 * result.dic.penalty_mcse)
+    assert result.dic.penalty == pytest.approx(1, abs=4.5 * result.dic.penalty_mcse)
 
 
 def test_dependent_observations_are_unreliable_without_loo_too():

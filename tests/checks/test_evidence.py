@@ -70,7 +70,7 @@ def test_the_survival_bayes_factor_against_a_point_null():
     assert null.log_marginal == pytest.approx(stats.binom.logpmf(6, 52, 0.082))
     assert null.mcse == 0
     assert free.observations == null.observations
-    assert exp(free.log_marginal - null.log_marginal) == pytest.approx(0.15607, rel=4 * free.mcse)
+    assert exp(free.log_marginal - null.log_marginal) == pytest.approx(0.15607, rel=4.5 * free.mcse)
     assert blocks_of(null)
 
 

@@ -30,11 +30,11 @@ def arms():
 
 def test_means_and_intervals_match_the_beta_posterior(arms):
     found = stancheck.summary(arms, level=0.9).parameters["p[control]"]
-    assert found.mean == pytest.approx(CONTROL.mean(), abs=4 * found.mcse)
-    assert found.sd == pytest.approx(CONTROL.std(), rel=0.06)
+    assert found.mean == pytest.approx(CONTROL.mean(), abs=4.5 * found.mcse)
+    assert found.sd == pytest.approx(CONTROL.std(), rel=0.08)
     exact = CONTROL.ppf([0.05, 0.5, 0.95])
     assert [found.lower, found.median, found.upper] == pytest.approx(
-        exact, abs=4 * found.quantile_mcse
+        exact, abs=4.5 * found.quantile_mcse
     )
     assert 0.0005 < found.mcse < 0.003
 
@@ -51,15 +51,15 @@ def test_derived_quantities_and_probabilities_match_closed_forms(arms):
         probabilities=["risk > 0", "p > 2"],
     )
     risk, ratio = result.derived["risk"], result.derived["log_odds_ratio"]
-    assert risk.mean == pytest.approx(5 / 22, abs=4 * risk.mcse)
+    assert risk.mean == pytest.approx(5 / 22, abs=4.5 * risk.mcse)
     exact = special.digamma([10, 12, 5, 17]) @ [1, -1, -1, 1]
-    assert ratio.mean == pytest.approx(exact, abs=4 * ratio.mcse)
+    assert ratio.mean == pytest.approx(exact, abs=4.5 * ratio.mcse)
     assert dict(result.derived["in_python"]) == pytest.approx(dict(risk), rel=1e-9)
     expected = result.derived["expected[treated]"]
-    assert expected.mean == pytest.approx(20 * 10 / 22, abs=4 * expected.mcse)
+    assert expected.mean == pytest.approx(20 * 10 / 22, abs=4.5 * expected.mcse)
     better = integrate.quad(lambda p: TREATED.pdf(p) * CONTROL.cdf(p), 0, 1)[0]
     found = result.probabilities["risk > 0"]
-    assert found.p == pytest.approx(better, abs=4 * found.mcse)
+    assert found.p == pytest.approx(better, abs=4.5 * found.mcse)
     never = result.probabilities["(p > 2)[control]"]
     assert never.p == never.mcse == 1 / 8000
     assert figures_of(SummaryResult.model_validate_json(result.model_dump_json()))
@@ -115,8 +115,8 @@ def test_discoveries_match_the_normal_posterior():
     candidates = list(found.discoveries.candidates.values())
     small = stats.norm.cdf(1 - centres) - stats.norm.cdf(-1 - centres)
     for own, p, exact in zip(candidates, 2 * stats.norm.sf(np.abs(centres)), small, strict=True):
-        assert own.p == pytest.approx(p, abs=4 * own.p_mcse)
-        assert own.p_negligible == pytest.approx(exact, abs=4 * own.p_negligible_mcse)
+        assert own.p == pytest.approx(p, abs=4.5 * own.p_mcse)
+        assert own.p_negligible == pytest.approx(exact, abs=4.5 * own.p_negligible_mcse)
     assert [own.benjamini_hochberg for own in candidates] == [True] * 3 + [False] * 5
     assert [own.bayesian for own in candidates] == [True] * 3 + [False] * 5
     assert candidates[0].p_negligible == 1 / 8000

@@ -22,7 +22,7 @@ def heavy_tail_notes(labels: Sequence[str], draws: Floats) -> list[str]:
     varied = np.median(distances, axis=0) > 1e-10 * np.abs(draws).min(axis=0)
     wild = [
         labels[j]
-        for j in np.flatnonzero(varied & (share > _SUSPECT))
+        for j in np.flatnonzero(varied & (share > _SUSPECT)).tolist()
         if share[j] > _DOMINANT or _HEAVY < _shape(distances[:, j]) < np.inf
     ]
     if not wild:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 from pydantic import Field
@@ -134,7 +135,7 @@ def _estimates(
     with np.errstate(all="ignore"):
         moments = *fit.posterior.mean(own), own.std(axis=0, ddof=1)
     found[:, finite] = *moments, *limits, errors.max(axis=0)
-    work.notes += heavy_tail_notes([labels[j] for j in np.flatnonzero(finite)], own)
+    work.notes += heavy_tail_notes(list(compress(labels, np.ravel(finite))), own)
     fields = list(Estimate.model_fields)
     return {
         label: Estimate(**dict(zip(fields, column, strict=True)))
