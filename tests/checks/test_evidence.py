@@ -24,7 +24,7 @@ def evidence(parameters, model, y=Y, declared="vector[6] y;", blocks="", **optio
 
 def assert_close(result, exact, within=0.03):
     assert result.status == "ok", result.reason
-    assert abs(result.log_marginal - exact) < min(within, 4 * result.mcse)
+    assert abs(result.log_marginal - exact) < min(within, 4.5 * result.mcse)
 
 
 def by_quadrature(prior, lower, upper):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import floor, isfinite, isnan, log10
 
 MISSING = "–"
+_ROUNDING = 1e-15
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -19,7 +20,7 @@ def number(value: float, digits: int = 3) -> str:
 
 def with_error(value: float, error: float) -> str:
     """`12.35 ± 0.14`: the error to two digits, and the value to the same place."""
-    if not (isfinite(value) and isfinite(error) and error > 0):
+    if not (isfinite(value) and isfinite(error) and error > _ROUNDING * abs(value)):
         return number(value, 4)
     decimals = decimals_for(error, 2)
     if decimals > 6 or abs(value) >= 1e9:

@@ -108,7 +108,10 @@ def _estimates(rows: Mapping[str, Estimate], level: str, caption: str) -> Table:
         "mean": [with_error(e.mean, e.mcse) for e in own],
         "sd": [number(e.sd) for e in own],
         "median": [_located(e.median, e) for e in own],
-        f"{level} interval": [f"{_located(e.lower, e)} to {_located(e.upper, e)}" for e in own],
+        f"{level} interval": [
+            f"{_located(e.lower, e)} to {_located(e.upper, e)}" if isfinite(e.lower) else None
+            for e in own
+        ],
     }
     return Table(columns, f"{caption} Each mean has its Monte Carlo error.", _ROWS)
 
