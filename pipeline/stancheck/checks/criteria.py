@@ -7,7 +7,7 @@ import numpy as np
 
 from stancheck.arrays import Floats
 from stancheck.checks.check import Check, Options, check
-from stancheck.checks.loo import LooResult, loo
+from stancheck.checks.loo import LooResult, loo, stays_in_other_terms
 from stancheck.checks.pointwise import (
     PointwiseMoments,
     jackknife_error,
@@ -129,10 +129,8 @@ def _compute(
 
 def _pointwise_doubts(fit: Fit) -> list[str]:
     """WAIC estimates what LOO does, so it fails where leaving out a term hides nothing."""
-    model, observations = fit.model, fit.observations
-    doubts = [model.doubt] if model.doubt else []
-    droppable = model.subsets and len(set(observations.row)) == observations.count
-    if model.dependent and not droppable:
+    doubts = [fit.model.doubt] if fit.model.doubt else []
+    if stays_in_other_terms(fit):
         doubts.append(
             "the observations are dependent, so WAIC and LOO do not measure the prediction of "
             "an unseen one; for a time series use lfo"

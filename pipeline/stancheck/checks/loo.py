@@ -111,14 +111,19 @@ def loo(fit: Fit, options: LooOptions, work: Work) -> LooResult:
     )
 
 
+def stays_in_other_terms(fit: Fit) -> bool:
+    """Whether an observation whose term is removed still enters those of others."""
+    # Dropping a row proves nothing of an observation that is only part of one, as in a panel.
+    whole_rows = len(np.unique(fit.observations.row)) == fit.observations.count
+    return fit.model.dependent and not (fit.model.subsets and whole_rows)
+
+
 def _state_limits(fit: Fit, work: Work) -> None:
     model = fit.model
     work.notes += folds.route_notes(fit)
     if model.doubt:
         work.doubts.append(model.doubt)
-    # Dropping a row proves nothing of an observation that is only part of one, as in a panel.
-    whole_rows = len(np.unique(fit.observations.row)) == fit.observations.count
-    if model.dependent and not (model.subsets and whole_rows):
+    if stays_in_other_terms(fit):
         work.doubts.append(
             "the observations are dependent: one that is left out still enters the terms of "
             "others, so each value is that of a term, not of an unseen observation; for a time "

@@ -111,6 +111,7 @@ def ask(
     estimate = question.answer(posterior)
     if trouble is None and np.isnan(estimate.value).any():
         trouble = "the estimate is not a number"
+    trouble = trouble or estimate.fault
     if trouble is None and not (estimate.settled or estimate.acceptable):
         trouble = f"the Monte Carlo error is {np.max(estimate.mcse):.2g}"
     return Attempt(posterior, estimate, trouble)

@@ -29,6 +29,8 @@ def log_normaliser(
     found = []
     # Gradients fit a normal density best, but mislead at a wall. Few draws fit only a diagonal.
     for scores, dense in ((gradients, True), (None, True), (None, False)):
+        if dense and len(draws_unc) < draws_unc.shape[1]:
+            continue
         if scores is None or np.isfinite(scores).all():
             found.append(_bridged(target, draws_unc, log_density, scores, dense, rng))
             if found[-1][1] < _PRECISE:

@@ -39,6 +39,7 @@ class Estimate:
     settled: bool = True  # precise enough: no more draws and no higher rung are needed
     acceptable: bool = True  # may stand, if no rung settles it
     detail: Any = None  # whatever else the check wants back; an audit does not compare it
+    fault: str | None = None  # why it may not stand, whatever its error
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,6 @@ def sensitivity(fit: Fit, options: SensitivityOptions, work: Work) -> Sensitivit
         partial(_task, fit, wanted, variables, kept, precision),
         label=lambda index: wanted[index].label,
     )
-    work.doubts += summaries.tail_doubts(wanted, solved)
     names = tuple(labels[index] for index in kept)
     work.notes += heavy_tail_notes(names, values[:, kept])
     diagnosis = _diagnosis(prior, likelihood)

@@ -1,7 +1,5 @@
 """What is asked of each posterior, and how far it lies from the fitted one."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from stancheck.arrays import Floats
@@ -43,28 +41,19 @@ def estimate(posterior: Weighted, target: Target, precision: float) -> Estimate:
     error, count = relative_error(found), len(posterior.weights)
     # A wider prior often has heavier tails than the fit's draws. A refit's draws are its own.
     lost = unvisited_share(target.log_density, posterior) if np.ptp(posterior.weights) else 0.0
-    covered = not lost > _LOST / count
+    fault = "a tail is heavier than the fit's, and no moved draw has reached it"
     return Estimate(
         np.array([getattr(found, name) for name in _AUDITED]),
         np.array([getattr(found, f"{name}_mcse") for name in _AUDITED]),
-        settled=covered and error <= precision,
-        acceptable=covered and error <= _ACCEPTABLE * precision,
-        detail=(found, covered),
+        settled=error <= precision,
+        acceptable=error <= _ACCEPTABLE * precision,
+        fault=fault if lost > _LOST / count else None,
+        detail=found,
     )
 
 
-def tail_doubts(wanted: Sequence[Change], solved: Sequence[Solved]) -> list[str]:
-    """The ladder reports an error that is too large, where the cause is one that it leaves out."""
-    return [
-        f"that error leaves out a tail of the posterior under {change.label}, which is heavier "
-        "than the fit's and needs a refit"
-        for change, found in zip(wanted, solved, strict=True)
-        if "Monte Carlo error" in (found.trouble or "") and found.detail and not found.detail[1]
-    ][:1]
-
-
 def changed(change: Change, solved: Solved, fitted: Summaries) -> Changed:
-    found: Summaries = solved.detail[0]
+    found: Summaries = solved.detail
     return Changed(
         **dict(found),
         label=change.label,
