@@ -28,6 +28,8 @@ TABULATED = """array[2] real step; array[6, 2] real a;
     [
         FORWARD,
         TABULATED,
+        """vector[6] a; for (t in 1:6) a[t] = normal_lpdf(y[t] | m, s);
+        a = cumulative_sum(a); target += a[6];""",
         "y ~ multi_normal(rep_vector(m, 6), add_diag(rep_matrix(p, 6, 6), s));",
         "y ~ normal(m, s); target += 3 * normal_lccdf(4 | m, s);",
     ],
@@ -49,6 +51,9 @@ def test_joint_term_is_not_called_pointwise(case, model):
         ({"model": "\ntarget += -dot_self(y - m) / s^2;\ntarget += -N * log(s);"}, "line 5: this"),
         ({"model": "k ~ poisson(s); target += -N * log1m_exp(-s);"}, "prior or to the likelihood"),
         ({"model": "k ~ poisson(s); target += -s * y;"}, "prior or to the likelihood"),
+        ({"model": "k ~ poisson(s); for (n in 1:N) target += -log1m_exp(-s);"}, "prior or to the"),
+        ({"model": "real c = N * log1m_exp(-s); k ~ poisson(s); target += -c;"}, "prior or to the"),
+        ({"model": "s ~ gamma(2, 1); k ~ poisson(s); target += -4 * s;"}, "prior or to the"),
         ({"model": "vector[N] v = y; v[2] = p; v ~ normal(m, s);"}, "mixes an outcome with"),
         ({"model": "y ~ normal(m, s); target += target();"}, "target()"),
         ({"model": "if (N > 9) y ~ normal(m, s);"}, "do not reach the likelihood"),

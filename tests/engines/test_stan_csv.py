@@ -68,6 +68,7 @@ SAME_DRAWS = {
     .replace("s = 3", "s = 5"),
     "jittered": FILE.replace("jitter = 0", "jitter = 0.5").replace("1,0.5,1", "1,0.4,1"),
     "no comments": HEADER + ROWS[ROWS.index("-7.5") :].strip(),
+    "absurd setting": FILE.replace("max_depth = 12", "max_depth = " + "9" * 5000),
     "Windows lines": FILE.replace("\n", "\r\n"),
     "byte-order mark": FILE.encode("utf-8-sig"),
     "UTF-16": FILE.encode("utf-16"),

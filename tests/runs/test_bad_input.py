@@ -43,6 +43,7 @@ def finished(study):
         ("checks.toml", "audit = 0", "[lo]", "Did you mean 'loo'?"),
         ("checks.toml", "audit = 0", "audit = -1", "audit = -1 under [fit]"),
         ("checks.toml", "audit = 0", "audit = ", "not valid TOML"),
+        pytest.param("checks.toml", "audit = 0", "audit = " + "9" * 5000, "valid TOML", id="long"),
         ("checks.toml", "audit = 0", '[ppc]\nquantities = ["skewnes"]', "'skewness'?"),
         ("checks.toml", "audit = 0", '[ppc]\nquantities = ["no.py:f"]', "no.py:f"),
         ("checks.toml", "audit = 0", '[data]\noutcome = "yy"', "Did you mean 'y'?"),

@@ -13,7 +13,7 @@ from stancheck.model.derive.selections import select
 from stancheck.model.derive.terms import Term, has_density, value_of
 from stancheck.model.syntax import Tree, names_in, walk
 from stancheck.model.syntax import tree as t
-from stancheck.model.syntax.flow import called
+from stancheck.model.syntax.flow import called, reachable
 from stancheck.model.syntax.traverse import rewrite
 from stancheck.model.syntax.types import Scope
 
@@ -53,7 +53,7 @@ class Loose:
             return False
         if suffixes & {*_MASSES} == {"lpmf"} or (beside and not self._beside(placed, priors)):
             return True
-        if beside or tails or self._by_row(placed):
+        if beside or tails or self._by_row(placed) or self._is_beyond_prior(statement, priors):
             raise RefusalError(
                 statement.line,
                 "this term could belong to the prior or to the likelihood. Add it in the statement "
@@ -75,9 +75,8 @@ class Loose:
         priors = [placed.statement for placed in self.others if placed not in sites]
         variates = [each.variate if isinstance(each, Term) else None for each in priors]
         transformed = [each for each in variates if each and not select(each, self.scope)]
-        unsettled = influence.behind(transformed) | (
-            influence.parameters - influence.behind(priors)
-        )
+        flat = influence.parameters - influence.behind(priors)
+        unsettled = flat | (influence.parameters & influence.behind(transformed))
         for placed in sites:
             if not isinstance(statement := placed.statement, t.Increment):
                 continue
@@ -87,7 +86,7 @@ class Loose:
             alone = [
                 p for p in parts if not influence.fed_by(names_in(p) | placed.control, sources)
             ]
-            for name in sorted(influence.behind(alone) & unsettled & influence.parameters):
+            for name in sorted(influence.behind(alone) & unsettled):
                 if sizes.intersection(self.scope.types[name].dims[:1]):
                     raise RefusalError(
                         statement.line,
@@ -107,8 +106,25 @@ class Loose:
         data = (influence.behind(statement) if repeated else values) & influence.known
         if any(self.rows.intersection(self.scope.types[name].dims[:1]) for name in data):
             return True
-        counted = bool(values & names_in(statement) & names_in(self.rows))
+        scalars = {name for name, declared in self.scope.types.items() if not declared.dims}
+        edges = {name: influence.value_edges.get(name, set()) for name in scalars}
+        counts = reachable(values & names_in(statement), edges)
+        heads = [loop.over for loop in placed.loops if isinstance(loop, t.For)]
+        counters = {loop.variable for loop in placed.loops if isinstance(loop, t.For)}
+        if counters.isdisjoint(influence.behind(statement)):
+            counts |= names_in(heads)
+        counted = bool(counts & names_in(self.rows))
         return counted or (repeated and any(map(self._may_be_incomplete, self.likelihood)))
+
+    def _is_beyond_prior(self, statement: t.Statement, priors: list[Placed]) -> bool:
+        """Whether a term is about scalars of the likelihood that each have their prior already."""
+        influence = self.influence
+        about = influence.behind(statement) & influence.parameters
+        variates = {p.statement.variate for p in priors if isinstance(p.statement, Term)}
+        settled = all(
+            t.Name(name) in variates and not self.scope.types[name].dims for name in about
+        )
+        return settled and about <= influence.behind(p.statement for p in self.likelihood)
 
     def _may_be_incomplete(self, placed: Placed) -> bool:
         """Whether a likelihood term may lack its normalising constant or its Jacobian."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from stancheck.model.derive.code import Placed, written
 from stancheck.model.derive.influence import Influence
-from stancheck.model.derive.selections import Selection, select, whole
+from stancheck.model.derive.selections import Selection, leaves, select, whole
 from stancheck.model.syntax import names_in
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.flow import reachable
@@ -75,15 +75,17 @@ class Reader:
         """The outcome of which a write reads only its own row; "" if it reads none."""
         statement, reads = placed.statement, self.reads(placed, frozenset([name]))
         place = select(statement.place, self.scope) if isinstance(statement, t.Assign) else None
-        if place is None or not place.indices or 0 in place.free:
-            return "" if reads == [] and name not in written(statement)[1:] else None
         # A forward algorithm reads its previous row through a scratch variable.
         edges = {other: inputs for other, inputs in self.influence.edges.items() if other != name}
         scratch = reachable(names_in(statement), edges) - {name}
         steps = [p.statement for other in scratch for p in self.influence.writes.get(other, [])]
-        if reads is None or any(
-            _reads_other_row(s, place, self.scope) for s in (statement, *steps)
-        ):
+        if place is None or not place.indices or 0 in place.free:
+            parts: list[t.Node] = [*steps]
+            if isinstance(statement, t.Assign):
+                parts += (p for p in leaves(statement.value, self.scope) if p != statement.place)
+            shifts = name in names_in(parts) or name in written(statement)[1:]
+            return "" if reads == [] and not shifts else None
+        if reads is None or _reads_other_row(t.Block((statement, *steps)), place, self.scope):
             return None
         rows = {(read.name, read.indices[:1]) for read in reads}
         if len(rows) == 1 and min(rows)[1] == place.indices[:1]:

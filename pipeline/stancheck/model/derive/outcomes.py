@@ -196,7 +196,8 @@ def _guess(scope: Scope, influence: Influence) -> str:
             if isinstance(node, t.Call) and scope.defined(node.name) and node.arguments
             if (picked := select(node.arguments[0], scope))
         }
-        for candidates in (columns, columns & {"y", "Y"}, columns & firsts):
+        tested = influence.behind(placed.conditions) & influence.columns
+        for candidates in ((columns | tested) & {"y", "Y"}, columns, columns & firsts):
             if len(candidates) == 1:
                 return min(candidates)
     for placed in influence.placed:
