@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 from pydantic import Field
+from scipy.special import ndtr
 
 from stancheck.arrays import Floats
 from stancheck.checks.check import Options, check
 from stancheck.checks.ppc import default_quantities
 from stancheck.checks.pvalues import PValue, fit_tests, pvalue_headline, pvalue_table
 from stancheck.checks.result import Array, Number, Result
-from stancheck.checks.work import Work, stacked
+from stancheck.checks.simulated import MOST_LOST, estimates, replicate_label
+from stancheck.checks.work import Work
 from stancheck.errors import NotApplicableError
 from stancheck.fitting.fit import Fit
 from stancheck.fitting.replicates import predictive_instance
@@ -31,7 +33,9 @@ from stancheck.reweight.weighted import Weighted
 _FIRST_DRAWS = 128
 # A replicate this many errors from the observed p-value is on its side for good.
 _CLEAR = 3.0
-_MOST_LOST = 0.01
+# If half of the replicates are within this many errors of the observed p-value, its rank is noise.
+_NOISE = 1.2
+_SD_OF_UNIFORM = 12**-0.5
 
 
 class CalibratedOptions(Options):
@@ -48,6 +52,7 @@ class CalibratedQuantity(PValue):
     uncalibrated: Number  # with half the ties
     uncalibrated_mcse: Number
     replicated: Array  # the same for each replicate
+    blind: bool = False  # whether most of those equal it, to within their Monte Carlo errors
 
 
 class CalibratedResult(Result):
@@ -55,8 +60,14 @@ class CalibratedResult(Result):
 
     quantities: dict[str, CalibratedQuantity]
 
+    def telling(self) -> dict[str, CalibratedQuantity]:
+        """The quantities whose calibrated p-value is more than noise."""
+        return {label: value for label, value in self.quantities.items() if not value.blind}
+
     def headline(self) -> str:
-        return pvalue_headline(self.quantities)
+        if self.telling():
+            return pvalue_headline(self.telling())
+        return f"{pvalue_headline(self.quantities)}, which is noise and tests nothing"
 
     def tables(self) -> dict[str, dict[str, Any]]:
         return {"quantities": pvalue_table(self.quantities, "uncalibrated")}
@@ -79,18 +90,25 @@ def calibrated(fit: Fit, options: CalibratedOptions, work: Work) -> CalibratedRe
 
     make = partial(_task, fit, quantities, plain, options.precision)
     solved = work.sweep(
-        "replicates",
-        options.replicates,
-        make,
-        label=lambda i: f"replicate {i + 1}",
-        tolerated=_MOST_LOST,
+        "replicates", options.replicates, make, label=replicate_label, tolerated=MOST_LOST
     )
-    values = stacked(solved, plain.shape)[0]
+    values, errors = estimates(solved, plain.shape)
+    if np.isnan(values).all():
+        raise NotApplicableError(f"No replicate could be used: {'; '.join(work.doubts)}.")
+    centres = observed[defined].mean(axis=0)
     found = {
-        label: _placed(plain[j], plain_mcse[j], values[:, j], float(observed[defined, j].mean()))
+        label: _placed(plain[j], plain_mcse[j], values[:, j], errors[:, j], centres[j])
         for j, label in enumerate(quantities.labels)
     }
-    tests = fit_tests(quantities, found, np.broadcast_to(plain, values.shape), values)
+    telling = {label: value for label, value in found.items() if not value.blind}
+    if blind := [label for label in found if label not in telling]:
+        named = blind[0] + f" and {len(blind) - 1} more" * (len(blind) > 1)
+        work.notes.append(
+            f"The plain p-value of {named} is about the same for most data sets, as it is for a "
+            "statistic that the model fits directly or that nearly always ties. Its rank is "
+            "largely Monte Carlo noise, and does not enter the verdict."
+        )
+    tests = fit_tests(quantities, telling, np.broadcast_to(plain, values.shape), values)
     return CalibratedResult(quantities=found, tests=tests)
 
 
@@ -122,14 +140,23 @@ def _task(
     def measure(draws_unc: Floats) -> Floats:
         return _exceeds(*quantities.pairs(instance, draws_unc, rng))
 
-    return Task(posterior_of(fit, instance), Question(answer, measure, _FIRST_DRAWS))
+    return Task(posterior_of(fit, instance), Question(answer, measure, _FIRST_DRAWS), turn=index)
 
 
-def _placed(plain: float, mcse: float, replicated: Floats, observed: float) -> CalibratedQuantity:
+def _placed(
+    plain: float, mcse: float, replicated: Floats, errors: Floats, observed: float
+) -> CalibratedQuantity:
     found = tails_among(-replicated, -plain, mcse)
+    known = ~np.isnan(replicated)
+    gaps, errors = plain - replicated[known], errors[known]
+    # The replicates' errors spread them out and bias p, by about as much as a second dose would.
+    blur = np.mean(ndtr(gaps / errors) - (np.sign(gaps) + 1) / 2)
+    blind = bool(np.median(np.abs(gaps) / np.hypot(errors, mcse)) < _NOISE)
+    error = max(np.hypot(found.mcse, blur), _SD_OF_UNIFORM * (blind and found.ties < 1))
     return CalibratedQuantity(
-        **PValue.fields_of(found, observed),
+        **PValue.fields_of(replace(found, mcse=float(error)), observed),
         uncalibrated=plain,
         uncalibrated_mcse=mcse,
         replicated=replicated,
+        blind=blind,
     )

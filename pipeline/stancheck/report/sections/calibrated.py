@@ -23,15 +23,18 @@ def section(result: CalibratedResult) -> list[Block]:
         "The calibrated p is the share to the left of the line. Uniform p-values would follow the "
         "dashed line."
     )
+    reading = "No quantity here can test the model. Name some that it does not fit directly."
+    if result.telling():
+        reading = f"{pvalue_reading(result.telling()).text} {_effect(result)}"
     return [
-        Text(f"{pvalue_reading(result.quantities).text} {_effect(result)}"),
+        Text(reading),
         pvalue_panels(result.quantities, _panel, caption),
         pvalue_table(result.quantities, {"plain p": "uncalibrated"}, "Calibrated p-values."),
     ]
 
 
 def _effect(result: CalibratedResult) -> str:
-    label, value = next(iter(worst_first(result.quantities).items()))
+    label, value = next(iter(worst_first(result.telling()).items()))
     plain = probability(value.uncalibrated)
     return (
         "A plain predictive p-value uses the data twice, which draws it towards 0.5, so here it "
