@@ -41,6 +41,9 @@ from stancheck.reweight.weighted import Weighted
 # whose error must be small beside that of the ECDF.
 _DRAWS_PER_REPLICATE = 3
 _LEAST_DRAWS = 400
+# Weights that keep a smaller share of the draws mean a posterior of another shape, as in a funnel.
+# They can pass Pareto k and still miss its tails, which would look like a fault of the program.
+_EVEN = 0.6
 _MOST_STORED = 50
 
 
@@ -193,10 +196,12 @@ def _task(
         else:
             estimate, mcse = np.array(posterior.quantiles(posterior.values, [0.5]))[:, 0]
         errors = np.stack([np.maximum(rank_mcse, 1 / posterior.ess), mcse])
-        return Estimate(np.stack([rank, estimate - truth]), errors, posterior.ess >= wanted)
+        even = posterior.ess >= _EVEN * len(posterior.weights)
+        found = np.stack([rank, estimate - truth])
+        return Estimate(found, errors, even and posterior.ess >= wanted, acceptable=even)
 
     question = Question(answer, measure, first_draws=4 * wanted // 3)
-    return Task(posterior_of(replicates.fit, instance), question)
+    return Task(posterior_of(replicates.fit, instance), question, turn=index)
 
 
 def _summarised(values: Floats, errors: Floats, shared: float, options: SbcOptions) -> SbcQuantity:
