@@ -15,7 +15,7 @@ def reproduce(full: bool) -> list[Block]:
     table = external("infant_temperament.csv")
     blocks: list[Block] = []
     rows = []
-    for classes, replicates in ((1, 10_000 if full else 1000), (2, 2000 if full else 200)):
+    for classes, replicates in ((1, 10_000 if full else 1000), (2, 2000 if full else 400)):
         samples = 5000 if full else 1000
         fit = stancheck.fit(
             STUDIES / "latent_classes", table, values={"K": classes}, samples=samples
@@ -32,7 +32,7 @@ def reproduce(full: bool) -> list[Block]:
         "classes": [1, 1, 2, 2],
         "p of": ["δ", "Δ", "δ", "Δ"],
         "published": ["0.034", "0.012", "", "0.85"],
-        "reference": ["0.043", "0.024", "", ""],
+        "reference": ["0.043", "0.024", "0.79", "0.89"],
         "obtained": [with_error(found.p, found.mcse) for found, _ in rows],
         "sd": [found.sd for found, _ in rows],
         "error of one Δ": [number(found.error, 2) if found.error else "" for found, _ in rows],

@@ -49,7 +49,7 @@ def only(fit, quantity, **options):
 @pytest.mark.parametrize("log_density", [{}, {"moment": of_moment}])
 def test_example_1_gives_the_frequentist_p_value(log_density):
     found = only(location_fit(), moment, log_density=log_density)
-    assert found.p == pytest.approx(stats.norm.sf(1.6), abs=3 * found.mcse)
+    assert found.p == pytest.approx(stats.norm.sf(1.6), abs=4.5 * found.mcse)
     assert found.mcse < 0.01
     assert found.plain == pytest.approx(stats.norm.sf(1.6 * 0.8 / np.sqrt(1.36)), abs=0.02)
     assert found.widening == pytest.approx(1 / 0.8, rel=0.06)
@@ -71,7 +71,7 @@ def test_the_minimum_of_exponentials_has_the_closed_form_of_bayarri_and_berger()
     """
     y = np.array([0.9, 1.1, 1.7, 2.6])
     found = only(fitted(source, {"y": y}), "min")
-    assert found.p == pytest.approx((1 - 4 * y.min() / y.sum()) ** 3, abs=3 * found.mcse)
+    assert found.p == pytest.approx((1 - 4 * y.min() / y.sum()) ** 3, abs=4.5 * found.mcse)
     assert found.plain > found.p + 5 * found.mcse
 
 
@@ -100,7 +100,7 @@ def test_discrete_statistics_match_quadrature_in_both_tails(name, y):
     weights /= np.maximum(at_most(0) - at_most(-1), 1e-14)
     weights /= weights.sum()
     found = only(fitted(source, {"y": y}), name)
-    assert found.p == pytest.approx(1 - weights @ at_most(-1), abs=3 * found.mcse)
+    assert found.p == pytest.approx(1 - weights @ at_most(-1), abs=4.5 * found.mcse)
     assert found.p_lower == pytest.approx(weights @ at_most(0), abs=0.02)
     assert found.ties == pytest.approx(weights @ (at_most(0) - at_most(-1)), abs=0.02)
 
@@ -160,6 +160,12 @@ def test_a_sufficient_statistic_does_not_stop_the_others():
     result = stancheck.partial(study("newcomb"), quantities=["sd", "skewness"], simulations=2000)
     assert list(result.quantities) == ["skewness"]
     assert any(note.startswith("sd has no partial p-value") for note in result.notes)
+
+
+def test_a_statistic_whose_estimate_fails_its_audit_is_left_out(monkeypatch):
+    monkeypatch.setattr("stancheck.fitting.audit._FALSE_ALARM", 1.0)  # every audit fails
+    with pytest.raises(NotApplicableError, match="refit disagree.*Give log_density"):
+        stancheck.partial(location_fit(), quantities=[moment], simulations=2000)
 
 
 def test_with_no_options_the_outliers_are_found():

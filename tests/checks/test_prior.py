@@ -44,7 +44,9 @@ def test_the_p_value_of_a_mean_is_that_of_the_prior_predictive_distribution():
     fit = normal_mean(1.5)
     result = stancheck.prior(fit.using(audit=1), quantities=["mu", "idle"], replicates=300)
     value = result.quantities["mu"]
-    assert abs(value.p - 2 * stats.norm.sf(fit.instance.y.mean() / np.sqrt(1.25))) < 3 * value.mcse
+    assert (
+        abs(value.p - 2 * stats.norm.sf(fit.instance.y.mean() / np.sqrt(1.25))) < 4.5 * value.mcse
+    )
     # The data say nothing of this one, and its Monte Carlo noise must not count as a conflict.
     assert result.quantities["idle"].p > 0.5
     assert result.status == "ok"

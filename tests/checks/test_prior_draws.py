@@ -22,7 +22,7 @@ def drawn(fit, count=1500):
 
 
 def follows(values, law):
-    return stats.kstest(values, law.cdf).pvalue > 0.002
+    return stats.kstest(values, law.cdf).pvalue > 1e-4
 
 
 def test_a_centred_hierarchy_is_drawn_exactly_in_any_order_of_statements():

@@ -16,7 +16,10 @@ from stancheck.quantities.elements import Elements, all_parameters
 # Singular values below this share of the largest are rounding.
 _ROUNDING = 1e-9
 _SPARE_POINTS = 16
-_REMEDY = 'Give a simulator of the null under [conditional], or set reference = "plug_in".'
+_REMEDY = (
+    'Under [conditional], give a simulator of the null, or set reference = "plug_in" and name the '
+    'coefficients that are zero, as in tested = ["beta"].'
+)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,8 @@ from stancheck.quantities.elements import Elements, all_parameters
 # likelihood that counts as none.
 _STEP = 1e-4
 _LEVEL = 0.05
+# Singular values of a matrix of such derivatives, as a share of the largest, that count as zero.
+_ROUNDING = 1e-6
 
 
 def zeroed(fit: Fit, tested: Elements, draws_unc: Floats) -> Floats:
@@ -46,6 +48,12 @@ def maximum_likelihood(fit: Fit, tested: Elements) -> Floats:
             "log_lik is conditional on the other observations, so its sum is no likelihood to "
             "maximise. Give a simulator of the null under [conditional]."
         )
+    if tested.labels and _rank(fit, tested) >= _rank(fit, None):
+        raise NotApplicableError(
+            f"Other parameters, such as group effects, can make up for {tested.labels[0]}, so the "
+            "null's maximum likelihood estimate would keep the effect that is to be tested. Use "
+            'reference = "prior", or give a simulator.'
+        )
     anchor = fit.anchor
     steps = _STEP * np.vstack([np.zeros(anchor.dimension), *np.eye(anchor.dimension)])
 
@@ -66,3 +74,18 @@ def maximum_likelihood(fit: Fit, tested: Elements) -> Floats:
             'estimate to plug in. Use reference = "prior", or give a simulator.'
         )
     return np.asarray(points(found.x[np.newaxis])[0])
+
+
+def _rank(fit: Fit, tested: Elements | None) -> float:
+    """The number of directions in which the parameters can move the pointwise likelihood."""
+    steps = _STEP * fit.anchor.root.T
+    ends = [fit.draws_unc[0] + side * steps for side in (1, -1)]
+    up, down = (fit.instance.log_lik(zeroed(fit, tested, at) if tested else at) for at in ends)
+    with np.errstate(invalid="ignore"):
+        slopes = up - down
+    if not np.isfinite(slopes).all():
+        return np.nan
+    sizes = np.linalg.svd(slopes, compute_uv=False)
+    rank = np.count_nonzero(sizes > _ROUNDING * sizes[0])
+    # A few terms, each of many outcomes, cannot show how many directions there are.
+    return np.nan if rank == slopes.shape[1] < len(fit.instance.y) else float(rank)

@@ -14,7 +14,7 @@ from stancheck.arrays import Bools, Floats
 from stancheck.checks.check import check
 from stancheck.checks.conditional.nulls import Null, choose_null
 from stancheck.checks.conditional.options import ConditionalOptions, Reference
-from stancheck.checks.pvalues import PValue, fit_test, pvalue_headline, pvalue_table
+from stancheck.checks.pvalues import PValue, fit_tests, pvalue_headline, pvalue_table
 from stancheck.checks.result import Array, Number, Result
 from stancheck.checks.simulated import MOST_LOST, estimates, replicate_label
 from stancheck.checks.work import Work
@@ -114,8 +114,7 @@ def conditional(fit: Fit, options: ConditionalOptions, work: Work) -> Conditiona
         "this null; choose another quantity, or raise samples under [fit]"
         for label in blind[:1]
     ]
-    pairs = zip(found.items(), quantities.owners, strict=True)
-    tests = tuple(fit_test(label, value, owner.kind) for (label, value), owner in pairs)
+    tests = fit_tests(quantities, found, np.broadcast_to(observed.value, values.shape), values)
     return ConditionalResult(
         null=null.description,
         reference="simulator" if options.simulator else options.reference,
@@ -183,7 +182,7 @@ def _task(
     first = max(_FIRST_DRAWS, BATCHES * -(-4 * (fit.instance.dimension + 1) // BATCHES))
     first = len(fit.draws_unc) if precise else min(first, 4 * _FIRST_DRAWS)
     measure = partial(measured, quantities, instance, rng)
-    return Task(posterior_of(fit, instance), Question(answer, measure, first))
+    return Task(posterior_of(fit, instance), Question(answer, measure, first), turn=index)
 
 
 def _statistics_of_data(

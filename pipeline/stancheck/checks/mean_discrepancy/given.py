@@ -120,4 +120,4 @@ def _task(
     whole = predictive_instance(fit, index, rng) if replicate else fit.instance
     held = _Held(whole, free, fit.draws_unc[index % len(fit.draws_unc)])
     question = setting.question(lambda at: setting.values(whole, held.completed(at), rng))
-    return Task(from_density(base, held.log_density, held.gradient), question)
+    return Task(from_density(base, held.log_density, held.gradient), question, turn=index)

@@ -64,4 +64,4 @@ def _task(setting: Setting, index: int, rng: np.random.Generator) -> Task:
     def measure(at: Floats) -> Floats:
         return difference(setting.values(replicate, at, rng), setting.values(fit.instance, at, rng))
 
-    return Task(pooled_posterior(fit, replicate), setting.question(measure, 0.0))
+    return Task(pooled_posterior(fit, replicate), setting.question(measure, 0.0), turn=index)

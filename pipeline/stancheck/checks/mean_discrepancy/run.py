@@ -19,7 +19,7 @@ from stancheck.checks.mean_discrepancy.results import (
 )
 from stancheck.checks.mean_discrepancy.score import score_corrected
 from stancheck.checks.mean_discrepancy.separate import centred, mean
-from stancheck.checks.pvalues import PValue, fit_test
+from stancheck.checks.pvalues import PValue, fit_tests
 from stancheck.checks.work import Work
 from stancheck.errors import InputError, NotApplicableError
 from stancheck.fitting.fit import Fit
@@ -49,7 +49,9 @@ def mean_discrepancy(
     setting = Setting(fit, quantities, options.replicates, np.where(tolerance, tolerance, np.inf))
     found = {"plain": Differences(delta, np.zeros(delta.shape)), **_run(setting, options, work)}
 
-    results, tests = {}, []
+    results = {}
+    # The methods differ in their numbers of replicates.
+    tested = np.full((max(len(each.values) for each in found.values()), delta.shape[1]), np.nan)
     stored = int(np.clip(_STORED_VALUES // len(quantities.labels), 20, 1000))
     for column, (label, owner) in enumerate(zip(quantities.labels, quantities.owners, strict=True)):
         summaries = {
@@ -64,8 +66,9 @@ def mean_discrepancy(
             method=leading,
             comparisons={method: comparison for method, (_, comparison) in summaries.items()},
         )
-        tests.append(fit_test(label, results[label], owner.kind))
-    return MeanDiscrepancyResult(quantities=results, given=options.given, tests=tuple(tests))
+        tested[: len(found[leading].values), column] = found[leading].values[:, column]
+    tests = fit_tests(quantities, results, np.zeros(tested.shape), tested)
+    return MeanDiscrepancyResult(quantities=results, given=options.given, tests=tests)
 
 
 def _default_quantities(fit: Fit) -> tuple[str, ...]:

@@ -53,4 +53,4 @@ def _task(
 ) -> Task:
     replicate = predictive_instance(setting.fit, index, rng)
     question = setting.question(lambda draws_unc: measure(replicate, draws_unc, rng), observed)
-    return Task(posterior_of(setting.fit, replicate), question)
+    return Task(posterior_of(setting.fit, replicate), question, turn=index)

@@ -110,7 +110,7 @@ def _statistics(fit: Fit, options: PartialOptions) -> Quantities:
 def _reached(
     fit: Fit, statistic: Statistic, density: Estimated | Quantity, plain: Tails, work: Work
 ) -> Answer:
-    label = statistic.label
+    label, earlier = statistic.label, len(work.doubts)
     (solved,) = work.sweep(
         f"partial posteriors of {label}",
         1,
@@ -118,6 +118,13 @@ def _reached(
         label=lambda _: label,
         tolerated=1.0,
     )
+    if isinstance(density, Estimated) and work.doubts[earlier:]:
+        # The audit failed. The refit divides by the same estimate, so it is no remedy.
+        del work.doubts[earlier:]
+        raise LeftOutError(
+            "reweighting and a refit disagree on its partial posterior, as they do where the "
+            "estimate of p(T | θ) is too small in a tail. Give log_density, or use calibrated"
+        )
     answer: Answer | None = solved.detail
     if answer is None or solved.trouble or not answer.widening < _MOST_WIDENING:
         cause = solved.trouble or f"it is over {_MOST_WIDENING} times as wide as the posterior"

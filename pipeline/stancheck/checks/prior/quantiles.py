@@ -103,7 +103,7 @@ def _task(
     instance = replicates.instance(index)
     measure = partial(measured, quantities, instance, rng)
     question = Question(partial(_quantiles, ess), measure, first_draws=2 * ess)
-    return Task(posterior_of(replicates.fit, instance), question)
+    return Task(posterior_of(replicates.fit, instance), question, turn=index)
 
 
 def _quantiles(ess: int, posterior: Weighted) -> Estimate:
