@@ -120,6 +120,9 @@ class Loose:
         """Whether a term is about scalars of the likelihood that each have their prior already."""
         influence = self.influence
         about = influence.behind(statement) & influence.parameters
+        logs = {t.Call("log", (t.Name(name),)) for name in about}
+        if all(part in logs for _, part in summands(value_of(statement))):
+            return False  # a Jacobian, or Jeffreys' factor
         variates = {p.statement.variate for p in priors if isinstance(p.statement, Term)}
         settled = all(
             t.Name(name) in variates and not self.scope.types[name].dims for name in about
