@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -96,6 +98,18 @@ def test_a_model_without_replicates_still_has_its_folds():
 def test_the_elpd_is_the_same_without_predictions():
     whole, bare = (stancheck.loo(study("newcomb"), predictions=each) for each in (True, False))
     assert (bare.predictions, bare.tests, bare.elpd) == (None, (), whole.elpd)
+
+
+def test_draws_that_are_not_the_posteriors_give_no_trusted_number():
+    source = "data { vector[100] y; } parameters { real m; } model { y ~ normal(m, 1); }"
+    fit = fitted(source, {"y": np.random.default_rng(0).normal(size=100)})
+    apart = replace(fit, chains_unc=fit.chains_unc + np.array([0.3, 0, 0, 0])[:, None, None])
+    for check in (stancheck.loo, stancheck.summary):
+        assert check(fit).status == "ok"
+        assert "has not converged" in check(apart).reason
+    # Chains that agree with one another, three standard deviations from the posterior mean.
+    astray = replace(fit, chains_unc=fit.chains_unc + 0.3)
+    assert "cannot be negative" in stancheck.loo(astray).reason
 
 
 def test_a_table_too_large_for_memory_gives_the_same_numbers(monkeypatch):

@@ -13,6 +13,9 @@ from stancheck.errors import InputError
 from stancheck.fitting.fit import Fit
 from stancheck.fitting.settings import validated
 
+# `convergence` judges the fit more finely. Beyond this R-hat, no number of any check means much.
+_UNMIXED = 1.1
+
 
 class Options(BaseModel):
     """A check's table in `checks.toml`, and the keywords of its function."""
@@ -57,6 +60,8 @@ class Check(Generic[Opts, Res]):
         # Threads would change the last bits, and small matrices gain nothing from them.
         with threadpool_limits(1):
             result = self._compute(fit, options, work)
+        if self.__name__ != "convergence" and fit.disagreement > _UNMIXED:
+            work.doubts.insert(0, f"the fit has not converged (R-hat {fit.disagreement:.2f})")
         doubt = "; ".join(dict.fromkeys(work.doubts))
         return result.model_copy(
             update={

@@ -31,6 +31,8 @@ _FIRST_DRAWS = 512
 _USUAL_DRAWS = 4000
 # A fold that no map brings within this many times the wanted error is refitted.
 _ACCEPTABLE = 4
+# By Jensen's inequality p_loo is positive. This many errors below zero, the draws are at fault.
+_IMPOSSIBLE, _ROUNDING = 5, 0.1
 
 
 class LooOptions(Options):
@@ -94,11 +96,17 @@ def loo(fit: Fit, options: LooOptions, work: Work) -> LooResult:
     rungs = _merge(fit, found, hard, solved)
     predictions = _predictions(fit, found, work) if options.predictions else None
     count, elpd = observations.count, float(found.elpd.sum())
+    mcse, p_loo = _total_error(found), found.lppd.sum() - elpd
+    if p_loo < -_IMPOSSIBLE * mcse - _ROUNDING:
+        work.doubts.append(
+            f"p_loo is {p_loo:.3g}, and cannot be negative for draws from the posterior; run "
+            "longer chains"
+        )
     return LooResult(
         elpd=elpd,
         se=np.sqrt(count * found.elpd.var(ddof=1)) if count > 1 else np.nan,
-        mcse=_total_error(found),
-        p_loo=found.lppd.sum() - elpd,
+        mcse=mcse,
+        p_loo=p_loo,
         pointwise=found.elpd,
         pointwise_mcse=found.mcse,
         pareto_k=found.pareto_k,

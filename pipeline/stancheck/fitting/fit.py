@@ -5,6 +5,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from stancheck.arrays import Floats
 from stancheck.engines.chains import Chains, SamplerSettings
 from stancheck.fitting.settings import Settings, validated
@@ -15,6 +17,7 @@ from stancheck.model.observations import Observations
 from stancheck.reweight.anchor import Anchor, make_anchor
 from stancheck.reweight.batches import interleave
 from stancheck.reweight.ladder import Ladder
+from stancheck.reweight.mixing import split_rhat
 from stancheck.reweight.target import Target
 from stancheck.reweight.weighted import Weighted
 
@@ -73,6 +76,11 @@ class Fit:
     def draws_unc(self) -> Floats:
         """(draws, d), in the order of `batches.interleave`: any prefix is a thinned sample."""
         return self._end_to_end[interleave(len(self._end_to_end))]
+
+    @cached_property
+    def disagreement(self) -> float:
+        """The largest split R-hat on the unconstrained scale."""
+        return float(np.nanmax(split_rhat(self.chains_unc), initial=1))
 
     @cached_property
     def posterior(self) -> Weighted:
