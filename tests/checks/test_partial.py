@@ -164,8 +164,15 @@ def test_a_sufficient_statistic_does_not_stop_the_others():
 
 def test_a_statistic_whose_estimate_fails_its_audit_is_left_out(monkeypatch):
     monkeypatch.setattr("stancheck.fitting.audit._FALSE_ALARM", 1.0)  # every audit fails
-    with pytest.raises(NotApplicableError, match="refit disagree.*Give log_density"):
+    with pytest.raises(NotApplicableError, match=r"refit disagree.*Give log_density"):
         stancheck.partial(location_fit(), quantities=[moment], simulations=2000)
+
+
+def test_categories_get_a_statistic_that_their_cut_points_do_not_fix():
+    source = """data { int N; array[N] int y; } parameters { simplex[4] p; }
+    model { y ~ categorical(p); }"""
+    fit = fitted(source, {"y": np.repeat([1, 2, 3, 4], 5)}, samples=250)
+    assert stancheck.partial(fit, simulations=2000).quantities["switches"].p_lower < 0.01
 
 
 def test_with_no_options_the_outliers_are_found():

@@ -89,6 +89,14 @@ def test_bias_and_coverage_at_a_fixed_truth_are_the_conjugate_ones(estimator):
     assert np.isnan(value.p) and "need not be uniform" in section(result)[0].text
 
 
+def test_the_fixed_elements_of_a_correlation_are_not_ranked():
+    source = """data { int N; array[N] vector[2] y; } parameters { cholesky_factor_corr[2] L; }
+    model { L ~ lkj_corr_cholesky(4); y ~ multi_normal_cholesky([0, 0]', L); }"""
+    fit = fitted(source, {"y": [[0.3, 1.0], [-1.2, 0.1]]}, warmup=300)
+    result = stancheck.sbc(fit, replicates=10)
+    assert list(result.quantities) == ["L[2,1]", "L[2,2]", "log_likelihood"]
+
+
 def test_refitted_ranks_share_no_draws():
     result = stancheck.sbc(counts().using(method="refit"), quantities=["rate"], replicates=10)
     assert result.refitted == result.quantities["rate"].worth == 10

@@ -133,9 +133,12 @@ def sbc(fit: Fit, options: SbcOptions, work: Work) -> SbcResult:
             "be too vague to give data that Stan can hold. Make it weakly informative."
         )
     shared = np.array([each.rung != "refit" for each in solved])[usable]
+    # The fixed elements of a correlation matrix would have ranks that are pure chance.
+    varies = values[usable, 1].any(axis=0) | (options.quantities is not None)
     found = {
         label: _summarised(values[usable, :, j], errors[usable, :, j], shared.mean(), options)
         for j, label in enumerate(quantities.labels)
+        if varies[j] or not varies.any()
     }
     result = SbcResult(
         source=replicates.source,
@@ -197,7 +200,8 @@ def _task(
             estimate, mcse = np.array(posterior.quantiles(posterior.values, [0.5]))[:, 0]
         errors = np.stack([np.maximum(rank_mcse, 1 / posterior.ess), mcse])
         even = posterior.ess >= _EVEN * len(posterior.weights)
-        found = np.stack([rank, estimate - truth])
+        varies = (np.abs(sign) > 0).any(axis=0)
+        found = np.stack([rank, varies * (estimate - truth)])
         return Estimate(found, errors, even and posterior.ess >= wanted, acceptable=even)
 
     question = Question(answer, measure, first_draws=4 * wanted // 3)

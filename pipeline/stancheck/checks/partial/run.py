@@ -16,6 +16,7 @@ from stancheck.checks.verdict import LEVEL
 from stancheck.checks.work import Work
 from stancheck.errors import InputError, NotApplicableError
 from stancheck.fitting.fit import Fit
+from stancheck.quantities.outcomes import outcome_kind
 from stancheck.quantities.resolve import Quantities, resolve
 from stancheck.quantities.scene import Quantity
 from stancheck.quantities.tails import Tails, signs, tails
@@ -87,7 +88,8 @@ def partial(fit: Fit, options: PartialOptions, work: Work) -> PartialResult:
 def _default_statistics(fit: Fit) -> tuple[str, ...]:
     """Those that the parameters of common models move, and do not determine."""
     y = fit.observations.y
-    if len(np.unique(y)) <= 2:
+    kinds = {outcome_kind(fit.model, name) for name in fit.observations.outcomes}
+    if len(np.unique(y)) <= 2 or kinds == {"categorical"}:
         return ("switches",)
     if fit.observations.discrete.all():
         return ("sd", "max", *(["zeros"] * bool(y.min() <= 1)))
