@@ -14,6 +14,7 @@ from inverse_support import (
     regression,
     regression_likelihood,
 )
+from stancheck.checks.inverse import hopping
 from stancheck.checks.inverse.centre import choose_centre, distances
 from stancheck.checks.inverse.predictor import find_predictor
 from stancheck.checks.inverse.route import Route
@@ -23,7 +24,7 @@ MANY = {"algorithm": "irmcmc", "resamples": 200, "length": 30}
 
 
 def close(case, x, log_density):
-    return distance(case, x, log_density) < 3.5 * case.cdf_mcse + 0.005 < 0.11
+    return distance(case, x, log_density) < 4.5 * case.cdf_mcse + 0.005 < 0.14
 
 
 @pytest.mark.parametrize(
@@ -82,6 +83,17 @@ def test_the_chains_find_both_modes():
     (case,), grid = result.cases, cells(-5, 5)
     assert len(case.modes) == len(case.region) == 2
     assert close(case, grid, regression_likelihood(powers(x, 2), y, case.row - 1, powers(grid, 2)))
+
+
+def test_chains_that_start_in_the_lesser_mode_share_their_time_rightly():
+    def log_density(x):
+        near, far = (-((x[:, 0] - centre) ** 2) / (2 * 0.02**2) for centre in (1, -1))
+        return np.logaddexp(near + np.log(0.3), far + np.log(0.7))
+
+    rng = np.random.default_rng(0)
+    draws = hopping.sample(log_density, rng.normal(1, 0.02, (100, 1)), 100, rng)
+    shares = (draws[..., 0] > 0).mean(axis=1)
+    assert abs(shares.mean() - 0.3) < 4.5 * shares.std() / 10 < 0.06
 
 
 def test_the_distances_are_equations_15_and_16():

@@ -154,7 +154,8 @@ def test_a_wall_in_the_likelihood_is_not_trusted_to_the_fits_draws():
     fit = fitted(source, {"x": X, "y": Y / 2}, **SMALL)
     row = int((Y / X).argmax()) + 1
     result = stancheck.inverse(fit.using(max_refits=0), range=(0.1, 20), cases=[row])
-    assert result.status == "unreliable" and "no moved draw can fall" in result.notes[0]
+    assert result.status == "unreliable"
+    assert any("no moved draw can fall" in (each.trouble or "") for each in result.cost.targets)
 
 
 def test_a_predictor_without_effect_is_refused():

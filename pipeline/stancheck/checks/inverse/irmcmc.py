@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from stancheck.arrays import Floats, Ints
+from stancheck.checks.inverse import hopping
 from stancheck.checks.inverse.joint import Joint
 from stancheck.checks.inverse.posterior import CasePosterior, Marginal
 from stancheck.checks.work import Work
@@ -22,12 +23,8 @@ from stancheck.reweight.judge import LEAST_ESS, weight_trouble
 from stancheck.reweight.mixing import refit_trouble
 from stancheck.reweight.target import Estimate, Question
 from stancheck.reweight.weighted import Weighted
-from stancheck.samplers import adaptive, hastings
-from stancheck.samplers.chain import State, begin, run
-from stancheck.samplers.metropolis import random_walk
 from stancheck.samplers.resampling import choose
 
-_WARMUP = 60
 _CELLS = 400
 # Sampling without replacement is biased unless the effective sample size is some times K.
 _ESS_PER_RESAMPLE = 2
@@ -67,22 +64,9 @@ class Chains:
         return Estimate(means.mean(axis=0), mcse, enough, enough, (x, inflation))
 
     def _sample(self, row: int, draws_unc: Floats, rng: np.random.Generator) -> Floats:
-        """Each step is a random walk, then a proposal from the whole range to find other modes."""
         log_density = self.joint.conditional(row, draws_unc)
         start = draws_unc[:, -self.joint.dimensions :]
-        root = np.diag(start.std(axis=0) + 1e-3)
-        state, root = adaptive.tune(
-            log_density, begin(log_density, start), root, _WARMUP, rng, False
-        )
-        walk = random_walk(log_density, root, rng)
-
-        def transition(state: State) -> tuple[State, Floats]:
-            state, _ = walk(state)
-            proposals = rng.logistic(size=start.shape)  # uniform on the range
-            asymmetry = _log_logistic(state.points) - _log_logistic(proposals)
-            return hastings.step(log_density, state, proposals, rng, asymmetry)
-
-        return self.joint.x(run(transition, state, self.length).draws)
+        return self.joint.x(hopping.sample(log_density, start, self.length, rng))
 
 
 def by_irmcmc(
@@ -173,7 +157,3 @@ def _marginal(draws: Floats, box: Floats, inflation: float) -> Marginal:
         cdf_mcse=scale * by_chain.cumsum(axis=1).std(axis=0, ddof=1),
         smoothed=gaussian_filter1d(mass, bandwidth / (edges[1] - edges[0]), mode="reflect"),
     )
-
-
-def _log_logistic(points: Floats) -> Floats:
-    return np.asarray(-(np.logaddexp(0, points) + np.logaddexp(0, -points)).sum(axis=1))
