@@ -155,3 +155,12 @@ def test_the_chi_square_is_pearsons():
 def test_bad_options_are_explained(options, message):
     with pytest.raises(InputError, match=message):
         stancheck.split(study("newcomb"), **options)
+
+
+@pytest.mark.parametrize("bound", ["max(y)", "0"])
+def test_bronze_is_refused_where_the_outcomes_bound_a_parameter(bound):
+    source = f"""data {{ int N; vector[N] y; }} parameters {{ real<lower={bound}> top; }}
+    model {{ target += -3 * log(top); y ~ uniform(0, top); }}"""
+    fit = fitted(source, {"y": [0.4, 2.1, 1.3, 1.5, 0.9, 3.2]}, samples=200)
+    with pytest.raises(NotApplicableError, match="outcomes bound a parameter"):
+        stancheck.split(fit, estimator="bronze")

@@ -8,6 +8,7 @@ from stancheck.checks.split.plan import Answer, Plan, estimate
 from stancheck.checks.work import Work
 from stancheck.errors import NotApplicableError
 from stancheck.fitting import folds
+from stancheck.fitting.fit import Fit
 from stancheck.fitting.solve import Task
 from stancheck.fitting.targets import reweighted
 from stancheck.quantities.scene import Scene
@@ -22,10 +23,11 @@ _MOST_POOR = 0.2
 
 def bronze(plan: Plan, count: int, work: Work) -> list[Answer | None]:
     """Splits with poor weights stay in, as in the thesis: leaving them out would bias W more."""
-    if len(folds.extreme_observations(plan.fit)):
+    if _bounded_by_outcomes(plan.fit):
         raise NotApplicableError(
-            "The outcomes set a parameter's bound, so a split's posterior reaches where the "
-            'tempered one has no draws, and estimator = "bronze" would be wrong. Use kfold or loo.'
+            "The outcomes bound a parameter, so a split's posterior reaches where the tempered "
+            'one has no draws, and estimator = "bronze" would be wrong. Leave estimator out, or '
+            "use kfold."
         )
     fit = plan.fit.using(method="refit")
     make = partial(_task, plan, count)
@@ -42,6 +44,13 @@ def bronze(plan: Plan, count: int, work: Work) -> list[Answer | None]:
         else:
             work.notes.append(f"T{text[1:]}. They are kept in the averages.")
     return list(answers)
+
+
+def _bounded_by_outcomes(fit: Fit) -> bool:
+    """By a declaration, or by a likelihood that drops to zero."""
+    walls = fit.anchor.walls
+    walled = len(walls) and not np.isfinite(fit.instance.log_lik(walls)).all()
+    return bool(walled or len(folds.extreme_observations(fit)))
 
 
 def _task(plan: Plan, count: int, _: int, rng: np.random.Generator) -> Task:
