@@ -5,8 +5,12 @@ from scipy.special import logsumexp
 
 import stancheck
 from marginals import assert_close, flat_regression, normal
+from stancheck.checks.heldout import _unseen_mass
+from stancheck.checks.noisy import Noisy, total
 from stancheck.checks.predictions import forecast
 from stancheck.errors import InputError, NotApplicableError
+from stancheck.report.sections.kfold import section
+from stancheck.reweight.weighted import Weighted
 from support import fitted, study
 
 GROUPS = """
@@ -146,3 +150,30 @@ def test_dependent_rows_leak_unless_whole_series_are_held_out():
 def test_the_crps_of_counts_has_its_closed_form():
     replicates, weights = np.array([0.0, 1.0] * 2000), np.array([0.7, 0.3] * 2000) / 2000
     assert forecast(0, replicates, weights, 1.0).crps.value == pytest.approx(0.49, abs=1e-4)
+
+
+def test_a_fold_without_values_leaves_no_total():
+    source = """
+    data { int N; vector[N] y; }
+    parameters { real<lower=max(y)> top; }
+    model { top ~ normal(max(y), 1); y ~ uniform(0, top); }"""
+    fit = fitted(source, {"y": [0.4, 2.1, 1.3, 5.0, 0.9, 3.2]}, samples=200)
+    result = stancheck.kfold(fit, folds=[1, 2] * 3)
+    assert result.status == "unreliable"
+    assert result.headline().endswith("no elpd, since 3 of 6 observations could not be scored")
+    assert np.isfinite(result.pointwise[::2]).all()
+    assert section(result)[0].text.startswith("There is no elpd")
+
+
+def test_errors_allow_for_the_mass_that_uneven_weights_miss():
+    # A normal is reweighted to one twice as wide. Both are normalised, so each log ratio is 0.
+    rng, bare, allowed = np.random.default_rng(0), [], []
+    while len(bare) < 300:
+        x = rng.normal(size=(2000, 1))
+        found = Weighted.from_log_weights(x, 3 / 8 * x[:, 0] ** 2 - np.log(2))
+        if found.pareto_k < 0.7:
+            bare.append(Noisy.from_terms(found.log_ratio, found.weights - 1 / 2000))
+            allowed.append(bare[-1].leaning(_unseen_mass(found)))
+    assert total(bare).value < -4.5 * total(bare).mcse
+    assert abs(total(allowed).value) < 2 * total(allowed).mcse
+    assert _unseen_mass(Weighted.equal(x, 0.0, 0.1)) == 0

@@ -2,6 +2,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import stancheck
 from marginals import assert_close, flat_regression, normal
@@ -17,6 +18,8 @@ LINE = """
 data { int N; vector[N] x; vector[N] y; }
 parameters { real alpha; real beta; real log_sigma; }
 model { y ~ normal(alpha + beta * x, exp(log_sigma)); }"""
+
+CUTS = range(15, 60)
 
 
 def series(count=60):
@@ -54,10 +57,77 @@ def test_an_autoregression_with_an_outlier_matches_its_closed_form(steps):
     assert result.by_ratio[40 - 15]
     assert result.cost.refits <= 2
     assert result.rung.count("carried") > 20
-    # Its replicates start at the first value, so they must not pass for forecasts.
-    assert result.predictions is None
     assert not any("summary" in note for note in result.notes)
-    assert len(type(result).model_validate_json(result.model_dump_json()).plot().axes) == 1
+    panels = type(result).model_validate_json(result.model_dump_json()).plot().axes
+    # Beyond one step, a forecast from the observed past would know the window's own values.
+    assert (result.predictions is None, len(panels)) == ((False, 3) if steps == 1 else (True, 1))
+
+
+def test_one_step_forecasts_are_those_of_least_squares_on_the_past():
+    y, result = series(), stancheck.lfo(autoregression(), start=15)
+    means = np.array([np.polyval(np.polyfit(y[: t - 1], y[1:t], 1), y[t - 1]) for t in CUTS])
+    assert result.predictions.observed == pytest.approx(y[15:])
+    assert np.abs((result.predictions.mean - means) / result.predictions.sd).max() < 0.25
+    assert_close(result.rmse.value, result.rmse.mcse, np.sqrt(np.mean((means - y[15:]) ** 2)))
+
+
+def smoothed(y):
+    """Exponential smoothing from 0, with a weight of 0.6 for the newest value."""
+    return lfilter([0, 0.6], [1, -0.4], y)
+
+
+@pytest.mark.parametrize(
+    ("declared", "model", "moments"),
+    [
+        ("vector[N] y", "y[2:N] ~ normal(a * y[1:N - 1], 1);", lambda y: (0.6 * np.roll(y, 1), 1)),
+        (
+            "vector[N] y",
+            "real m = 0; for (n in 1:N) { y[n] ~ normal(m, 1); m += a * (y[n] - m); }",
+            lambda y: (smoothed(y), 1),
+        ),
+        (
+            "vector[N] y",
+            "vector[N] e; e[1] = y[1]; for (n in 2:N) e[n] = y[n] - a * e[n - 1];"
+            "for (n in 2:N) y[n] ~ normal(a * e[n - 1], 1);",
+            lambda y: (y - lfilter([1], [1, 0.6], y), 1),
+        ),
+        (
+            "vector[N] y",
+            "vector[N] v; v[1] = 1; for (n in 2:N) v[n] = 1 + a * square(y[n - 1]);"
+            "y ~ normal(0, sqrt(v));",
+            lambda y: (0, np.sqrt(1 + 0.6 * np.roll(y, 1) ** 2)),
+        ),
+        (
+            "array[N] int<lower=0> y",
+            "for (n in 2:N) y[n] ~ poisson(1 + a * y[n - 1]);",
+            lambda y: (1 + 0.6 * np.roll(y, 1), np.sqrt(1 + 0.6 * np.roll(y, 1))),
+        ),
+    ],
+    ids=["sliced", "smoothing", "moving average", "ARCH", "counts"],
+)
+def test_each_value_is_forecast_from_the_observed_past(declared, model, moments):
+    y = np.random.default_rng(1).poisson(4, 16)
+    source = f"""data {{ int N; {declared}; }} parameters {{ real<lower=0, upper=1> a; }}
+    model {{ a ~ normal(0.6, 0.0001); {model} }}"""
+    found = stancheck.lfo(fitted(source, {"y": y}, chains=2, warmup=200), start=8).predictions
+    mean, sd = (np.broadcast_to(each, 16)[8:] for each in moments(y))
+    assert (found.mean - mean) / sd == pytest.approx(0, abs=0.15)
+    assert found.sd == pytest.approx(sd, rel=0.12)
+
+
+def test_a_joint_density_is_forecast_through_its_sequential_terms():
+    time = np.arange(12)
+    kernel = np.exp(-((time[:, None] - time) ** 2) / 8) + 0.3 * np.eye(12)
+    data = {"L": np.linalg.cholesky(kernel), "y": np.sin(time)}
+    source = """data { int N; vector[N] y; matrix[N, N] L; } parameters { real mu; }
+    model { mu ~ normal(0, 1); y ~ multi_normal_cholesky(rep_vector(mu, N), L); }"""
+    with pytest.raises(NotApplicableError, match="given the earlier ones"):
+        stancheck.lfo(fitted(source, data, samples=100))
+    source += """generated quantities {
+      vector[N] log_lik = -square(mdivide_left_tri_low(L, y - mu)) / 2
+                          - log(diagonal(L)) - log(2 * pi()) / 2; }"""
+    result = stancheck.lfo(fitted(source, data))
+    assert_exact(result, lambda t: normal(data["y"][:t], 1 + kernel[:t, :t]))
 
 
 def test_latent_states_of_the_future_are_freed():

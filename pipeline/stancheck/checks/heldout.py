@@ -79,7 +79,13 @@ class Scored:
 
 def require_terms(fit: Fit, work: Work) -> None:
     """Refuse a likelihood from which no set of observations can be taken, or doubt it."""
-    fit.model.require("log_lik")
+    try:
+        fit.model.require("log_lik")
+    except NotApplicableError as error:
+        raise NotApplicableError(
+            f"{error} This check needs terms that sum to the likelihood: for a joint density, "
+            "those of each observation given the earlier ones."
+        ) from None
     if not fit.model.additive:
         raise NotApplicableError(
             "log_lik is the density of each observation given all the others, so several cannot "
@@ -202,11 +208,11 @@ def _unseen_mass(posterior: Weighted) -> float:
 
     Weights that stay uneven after the best affine map show a target of another shape, as when a
     non-centred effect is freed. Most samples then lack the rare large weights, so that the mean,
-    the variance and Pareto k all come out low together. Against quadrature, the shortfall is up
-    to one reported error once half of the draws are lost.
+    the variance and Pareto k all come out low together. Against quadrature, with 60% of the
+    draws lost, the mean shortfall is 0.7 errors for 18 normal groups and 2.4 for 6 Poisson ones.
     """
     lost = 1 - posterior.ess / len(posterior.weights)
-    return posterior.log_ratio_mcse * min(2 * lost, 1) if lost > 1e-9 else 0.0
+    return posterior.log_ratio_mcse * min(6 * lost**2, 2.5) if lost > 1e-9 else 0.0
 
 
 @dataclass(frozen=True)

@@ -100,6 +100,13 @@ def error_of_total(values: Floats, clusters: Ints) -> float:
     return float(np.sqrt(totals @ totals * count / (count - 1))) if count > 1 else np.nan
 
 
+def why_no_total(pointwise: Floats, noun: str) -> str | None:
+    """A sum that lacks some terms would flatter the model, so none is given."""
+    missing = np.count_nonzero(np.isnan(pointwise))
+    text = f"no elpd, since {missing:,} of {len(pointwise):,} {noun} could not be scored"
+    return text if missing else None
+
+
 def _mean_loss(terms: Sequence[Noisy], clusters: Ints) -> Loss:
     summed, count = total(terms), len(terms)
     se = error_of_total(np.array([term.value for term in terms]), clusters)

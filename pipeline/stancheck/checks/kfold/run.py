@@ -12,7 +12,14 @@ from stancheck.checks.compare.measure import Measure, measure_of
 from stancheck.checks.heldout import Case, Holdout, Scored
 from stancheck.checks.kfold.design import KfoldOptions, Kind, assign_folds
 from stancheck.checks.noisy import Noisy, total
-from stancheck.checks.predictions import Loss, Predictions, collect, error_of_total, losses
+from stancheck.checks.predictions import (
+    Loss,
+    Predictions,
+    collect,
+    error_of_total,
+    losses,
+    why_no_total,
+)
 from stancheck.checks.result import Array, Number, Record, Result
 from stancheck.checks.work import Work
 from stancheck.fitting.fit import Fit
@@ -50,11 +57,12 @@ class KfoldResult(Result):
     predictions: Predictions | None
 
     def headline(self) -> str:
-        loss = f", RMSE {self.rmse.value:.4g}" if self.rmse else ""
-        return (
-            f"{len(self.folds)} {self.design} folds: elpd {self.elpd:.2f} (se {self.se:.1f}, "
-            f"mcse {self.mcse:.2g}), joint {self.joint_elpd:.2f}{loss}"
+        elpd = why_no_total(self.pointwise, "observations") or (
+            f"elpd {self.elpd:.2f} (se {self.se:.1f}, mcse {self.mcse:.2g})"
         )
+        joint = "" if np.isnan(self.joint_elpd) else f", joint {self.joint_elpd:.2f}"
+        loss = f", RMSE {self.rmse.value:.4g}" if self.rmse else ""
+        return f"{len(self.folds)} {self.design} folds: {elpd}{joint}{loss}"
 
     def tables(self) -> dict[str, dict[str, Any]]:
         pointwise = {

@@ -16,7 +16,7 @@ from stancheck.checks.compare.measure import Measure, measure_of
 from stancheck.checks.heldout import Scored
 from stancheck.checks.lfo.series import LfoOptions, Series, cuts_of, digest, series_of
 from stancheck.checks.noisy import total
-from stancheck.checks.predictions import Loss, Predictions, collect, losses
+from stancheck.checks.predictions import Loss, Predictions, collect, losses, why_no_total
 from stancheck.checks.result import Array, Number, Result
 from stancheck.checks.work import Work
 from stancheck.errors import NotApplicableError
@@ -49,8 +49,9 @@ class LfoResult(Result):
     predictions: Predictions | None
 
     def headline(self) -> str:
-        return (
-            f"{self.steps}-step elpd {self.elpd:.2f} (se {self.se:.1f}, mcse {self.mcse:.2g}) "
+        se = "" if np.isnan(self.se) else f"se {self.se:.1f}, "
+        return why_no_total(self.pointwise, "forecasts") or (
+            f"{self.steps}-step elpd {self.elpd:.2f} ({se}mcse {self.mcse:.2g}) "
             f"over {len(self.pointwise)} forecasts"
         )
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from stancheck.checks.kfold import KfoldResult
-from stancheck.checks.predictions import Loss
+from stancheck.checks.predictions import Loss, why_no_total
 from stancheck.report.blocks import Block, Plot, Table, Text
 from stancheck.report.drawing import ecdf_with_band, points
 from stancheck.report.numbers import number, with_error
@@ -27,10 +27,12 @@ def section(result: KfoldResult) -> list[Block]:
         f"Higher elpd and lower RMSE and CRPS are better. Standard errors are over {units}, and "
         "for the joint elpd over folds."
     )
-    return [Text(_reading(result)), _figure(result), score_table(scores, caption), _worst(result)]
+    return [Text(_reading(result)), _figure(result), *score_table(scores, caption), _worst(result)]
 
 
 def _reading(result: KfoldResult) -> str:
+    if lack := why_no_total(result.pointwise, "observations"):
+        return f"There is {lack}. The values of the others are shown."
     meaning = (
         "Whole groups are held out, so this scores predictions for a group never seen."
         if result.design == "grouped"

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from stancheck.checks.lfo import LfoResult
-from stancheck.checks.predictions import Loss
+from stancheck.checks.predictions import Loss, why_no_total
 from stancheck.report.blocks import Block, Plot, Text
 from stancheck.report.drawing import ecdf_with_band, points
 from stancheck.report.numbers import counted, listed, number, with_error
@@ -18,10 +18,12 @@ def section(result: LfoResult) -> list[Block]:
     elpd = Loss(value=result.elpd, se=result.se, mcse=result.mcse)
     scores = {"elpd": elpd, "RMSE": result.rmse, "CRPS": result.crps}
     caption = "The standard error allows for windows that overlap." * (result.steps > 1)
-    return [Text(_reading(result)), _figure(result), score_table(scores, caption)]
+    return [Text(_reading(result)), _figure(result), *score_table(scores, caption)]
 
 
 def _reading(result: LfoResult) -> str:
+    if lack := why_no_total(result.pointwise, "forecasts"):
+        return f"There is {lack}. The values of the others are shown."
     ahead = "time point" if result.steps == 1 else f"{result.steps} time points together"
     worst = [shortened(result.labels[cut]) for cut in np.argsort(result.pointwise)[:_WORST]]
     return (
@@ -42,7 +44,8 @@ def _figure(result: LfoResult) -> Plot:
         axes.axhline(float(np.nanmean(values)), color=GUIDE, linestyle="--", linewidth=0.8)
     points(axes, place[carried], values[carried])
     points(axes, place[~carried], values[~carried], color=OBSERVED, marker="^", markersize=4.5)
-    axes.xaxis.set_major_locator(MaxNLocator(4 if result.predictions else 8, integer=True))
+    room = (24 if result.predictions else 80) // (min(max(map(len, labels)), 12) + 2)
+    axes.xaxis.set_major_locator(MaxNLocator(min(max(room, 2), 8), integer=True))
     axes.xaxis.set_major_formatter(
         FuncFormatter(lambda x, _: shortened(labels[int(x)], 12) if 0 <= x < len(labels) else "")
     )

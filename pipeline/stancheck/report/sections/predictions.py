@@ -29,11 +29,11 @@ def coverage_sentence(predictions: Predictions | None) -> str:
     )
 
 
-def score_table(scores: dict[str, Loss | None], caption: str) -> Table:
-    known = {name: score for name, score in scores.items() if score}
+def score_table(scores: dict[str, Loss | None], caption: str) -> list[Table]:
+    known = {name: score for name, score in scores.items() if score and not np.isnan(score.value)}
     columns = {
         "score": list(known),
         "value ± Monte Carlo error": [with_error(s.value, s.mcse) for s in known.values()],
         "standard error": [number(score.se, 2) for score in known.values()],
     }
-    return Table(columns, caption)
+    return [Table(columns, caption)] if known else []
