@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from stancheck.checks.compare.constants import lacks_constant
 from stancheck.checks.result import Record
 from stancheck.errors import NotApplicableError
 from stancheck.fitting.fit import Fit
@@ -14,6 +15,7 @@ class Measure(Record):
     discrete: bool  # probabilities, and not densities
     shifted: bool  # by a term without parameters, such as a Jacobian
     by_hand: bool  # not from Stan's densities, so that constants may be missing
+    unnormalised: bool = False  # shown to lack one
 
 
 def measure_of(fit: Fit, pointwise: bool = True) -> Measure | None:
@@ -34,16 +36,23 @@ def measure_of(fit: Fit, pointwise: bool = True) -> Measure | None:
         point = fit.draws_unc[:1]
         gap = fit.instance.log_lik(point).sum() - fit.instance.prior_and_likelihood(point)[1][0]
         shifted |= bool(fit.model.additive and abs(gap) > _ROUNDING)
+    by_hand = model.by_hand() is not None
     return Measure(
         discrete=all(model.replica_type(name).kind == "int" for name in model.outcomes),
         shifted=shifted,
-        by_hand=model.by_hand() is not None,
+        by_hand=by_hand,
+        unnormalised=pointwise and by_hand and lacks_constant(fit),
     )
 
 
 def mismatches(measures: Mapping[str, Measure], check: str) -> list[str]:
     """Why these runs' values may differ by more than their models do."""
-    found = []
+    found = [
+        f"In {check}, the likelihood of {name} does not integrate to 1 over the outcome, so its "
+        "elpd is off by a constant. Add the missing terms, or use one of Stan's densities."
+        for name, each in measures.items()
+        if each.unnormalised
+    ]
     if pair := _one_of_each({name: each.discrete for name, each in measures.items()}):
         found.append(
             f"In {check}, {pair[0]} gives probabilities and {pair[1]} densities. These compare "

@@ -89,7 +89,7 @@ def _measures(runs: Runs, check: str) -> dict[str, Measure]:
 def _unproven_constants(runs: Runs, checks: list[str]) -> list[str]:
     """`evidence` raises this doubt by itself."""
     measures = [_measures(runs, check) for check in checks if check != "evidence"]
-    names = {name: None for each in measures for name, found in each.items() if found.by_hand}
+    names = {n: None for ms in measures for n, m in ms.items() if m.by_hand and not m.unnormalised}
     return [
         f"The likelihood of {name} is written by hand. Its elpd compares with the others only if "
         "it has all its normalising constants."
