@@ -29,6 +29,7 @@ def test_a_jacobian_in_one_run_alone_is_flagged():
     assert last.difference == pytest.approx(-np.log(Y).sum(), abs=5 * last.difference_mcse)
     assert found.status == "unreliable"
     assert "shifted adds a term such as a Jacobian" in found.reason
+    assert not last.reliable
 
 
 def test_probabilities_beside_densities_are_flagged():

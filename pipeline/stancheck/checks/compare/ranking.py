@@ -105,6 +105,11 @@ def _doubts(name: str, run: Mapping[str, Result], checks: list[str]) -> list[str
     ]
 
 
+def _is_reliable(name: str, runs: Runs, check: str) -> bool:
+    """Where the measures differ, no run's place can be trusted."""
+    return not (_doubts(name, runs[name], [check]) or mismatches(_measures(runs, check), check))
+
+
 def _by_prediction(runs: Runs, check: str) -> Ranking:
     results = dict(sorted(_results(runs, check).items(), key=lambda item: -item[1].elpd))
     best = next(iter(results.values()))
@@ -120,7 +125,7 @@ def _by_prediction(runs: Runs, check: str) -> Ranking:
             difference_se=_paired_error(differences[place], best, result) if place else 0.0,
             difference_mcse=np.hypot(best.mcse, result.mcse) if place else 0.0,
             weight=weights[place],
-            reliable=not _doubts(name, runs[name], [check]),
+            reliable=_is_reliable(name, runs, check),
         )
         for place, (name, result) in enumerate(results.items())
     ]
@@ -153,7 +158,7 @@ def _by_evidence(runs: Runs) -> tuple[Marginal, ...]:
             against=_strength(-log_factors[place]) if place else "",
             probability=probabilities[place],
             probability_mcse=probability_errors[place],
-            reliable=not _doubts(name, runs[name], ["evidence"]),
+            reliable=_is_reliable(name, runs, "evidence"),
         )
         for place, name in enumerate(results)
     )
