@@ -74,8 +74,9 @@ def _simulate(data: Any, rng: np.random.Generator) -> dict[str, Any]:
 
 def _compared(count: int, for_others: int) -> list[Row]:
     """`for_others` of the `count` data sets also get the paper's methods."""
+    config = _STUDY / "checks.toml"
     fits = {
-        form: stancheck.fit(_STUDY / program, _STUDY / "data.csv", audit=0, jobs=1)
+        form: stancheck.fit(_STUDY / program, _STUDY / "data.csv", config=config, audit=0, jobs=1)
         for form, program in _FORMS.items()
     }
     reference = stancheck.fit(_STUDY, chains=2, warmup=250, jobs=1)

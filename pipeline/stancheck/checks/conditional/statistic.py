@@ -35,6 +35,7 @@ from stancheck.quantities.resolve import Quantities
 from stancheck.quantities.scene import Quantity
 from stancheck.quantities.tails import tails_among
 from stancheck.reweight.batches import BATCHES
+from stancheck.reweight.coverage import unvisited_share
 from stancheck.reweight.target import Estimate, Question
 from stancheck.reweight.weighted import Weighted
 
@@ -52,6 +53,8 @@ _TOLERABLE = 3.0
 _FINE = 0.05
 # Weights that lose less than this share of the draws are as good as a refit.
 _EVEN = 0.1
+# Within this many posterior standard deviations, a tail beyond the last draw could change the side.
+_NEAR = 0.4
 
 
 @dataclass(frozen=True)
@@ -173,8 +176,17 @@ def _task(
         sd = np.sqrt(posterior.mean(np.square(posterior.values - mean))[0])
         uneven = 1 - posterior.ess / len(posterior.weights)
         unseen = _UNSEEN * uneven * np.maximum(sd, observed.sd) / np.sqrt(posterior.ess)
-        clear = np.abs(mean - observed.value) > _CLEAR * mcse + unseen
-        settled = clear | exact | (mcse <= _SHARP * observed.mcse)
+        distance = np.abs(mean - observed.value)
+
+        def settles(error: Floats) -> Bools:
+            clear = distance > _CLEAR * error + unseen
+            return np.asarray(clear | exact | (error <= _SHARP * observed.mcse))
+
+        near = (distance < _NEAR * np.maximum(sd, observed.sd)) & ~exact
+        final = settles(mcse).all() or len(posterior.weights) > len(fit.draws_unc) / 2
+        if final and near.any() and uneven > _EVEN:
+            mcse = np.hypot(mcse, _beyond_the_draws(instance, posterior, mean))
+        settled = settles(mcse)
         tolerable = settled | (mcse <= np.maximum(_TOLERABLE * observed.mcse, _FINE * sd))
         return Estimate(mean, mcse, bool(settled.all()), bool(tolerable.all()) or uneven < _EVEN)
 
@@ -183,6 +195,12 @@ def _task(
     first = len(fit.draws_unc) if precise else min(first, 4 * _FIRST_DRAWS)
     measure = partial(measured, quantities, instance, rng)
     return Task(posterior_of(fit, instance), Question(answer, measure, first), turn=index)
+
+
+def _beyond_the_draws(instance: Instance, posterior: Weighted, mean: Floats) -> Floats:
+    """What the mean may lack: the mass that no draw reached, put at the farthest value seen."""
+    reach = np.abs(posterior.values[posterior.weights > 0] - mean).max(axis=0)
+    return np.asarray(unvisited_share(instance.log_density, posterior) * reach)
 
 
 def _statistics_of_data(
