@@ -134,7 +134,7 @@ def sbc(fit: Fit, options: SbcOptions, work: Work) -> SbcResult:
         )
     shared = np.array([each.rung != "refit" for each in solved])[usable]
     # The fixed elements of a correlation matrix would have ranks that are pure chance.
-    varies = values[usable, 1].any(axis=0) | (options.quantities is not None)
+    varies = np.asarray(values[usable, 1].any(axis=0)) | (options.quantities is not None)
     found = {
         label: _summarised(values[usable, :, j], errors[usable, :, j], shared.mean(), options)
         for j, label in enumerate(quantities.labels)
