@@ -108,6 +108,18 @@ def test_a_code_for_a_missing_value_stays_in_replicates(model, generated, parame
     assert lowest == pytest.approx(Y[1:].min())
 
 
+def test_infinity_as_the_code_for_a_missing_value_changes_no_result():
+    model = "vector[N] whole = y; whole[gaps] = absent; whole ~ normal(m, 1);"
+    found = []
+    for code in (np.inf, -99):
+        y = np.where(np.arange(12) == 2, code, Y)
+        fit = mean_fit(model, "", "array[1] int gaps;", "vector[1] absent;", y=y, gaps=[3])
+        assert len(stancheck.ppc(fit).outcomes) == 1
+        found.append(stancheck.calibrated(fit, quantities=["max"], replicates=20))
+    assert [each.status for each in found] == ["ok", "ok"]
+    assert found[0].quantities["max"].p == found[1].quantities["max"].p
+
+
 def test_a_quantity_that_throws_takes_no_other_with_it():
     generated = "real twice = 2 * m; real<lower=1> often_too_low = m;"
     fit = mean_fit("y ~ normal(m, 1); s ~ exponential(1);", generated, "", "real<lower=0> s;")

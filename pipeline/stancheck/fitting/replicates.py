@@ -16,6 +16,6 @@ def predictive_instance(fit: Fit, index: int, rng: np.random.Generator) -> Insta
 def simulated_instance(fit: Fit, draw_unc: Floats, rng: np.random.Generator) -> Instance:
     """The model with data simulated at one point, (d,)."""
     y = fit.instance.replicate(draw_unc[np.newaxis], rng)[0]
-    if not np.isfinite(y).all():
+    if not fit.model.is_whole(y):
         raise UnreachableError("Stan could not simulate the data")
     return fit.instance.with_outcomes(y)

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from stancheck.arrays import Floats, Ints
+from stancheck.arrays import Bools, Floats, Ints
 from stancheck.engines.library import Library
 from stancheck.errors import NotApplicableError
 from stancheck.model.data import Dataset
@@ -99,6 +99,13 @@ class Model:
         for span in observations.spans.values():
             skipped[span] &= not skipped[span].all()
         return np.flatnonzero(skipped)
+
+    def is_whole(self, y: Floats) -> Bools:
+        """(..., cells) -> whether all were simulated. A code for a missing value may be Inf."""
+        finite = np.isfinite(y)
+        if len(self.unmodelled) and y.shape[-1] == len(self.observations.y):
+            finite[..., self.unmodelled] = True
+        return np.asarray(finite.all(axis=-1))
 
     def noting(self, note: str) -> "Model":
         return replace(self, notes=(*self.notes, note))

@@ -92,7 +92,7 @@ class Scene:
     def at_replicates(self, observed: Callable[["Scene"], Floats], width: int) -> Floats:
         """`observed` with each replicate in the data's place. Slow: Stan must read each."""
         values = np.full((len(self.draws_unc), width), np.nan)
-        for row in np.flatnonzero(np.isfinite(self.y_rep).all(axis=1)):
+        for row in np.flatnonzero(self.instance.model.is_whole(self.y_rep)):
             replaced = self.instance.with_outcomes(self.y_rep[row])
             try:
                 values[row] = observed(Scene(replaced, self.draws_unc[row : row + 1], self.rng))[0]

@@ -52,7 +52,7 @@ def in_python(
 
     def apply(y: Floats, scene: Scene, cells: Any = None) -> Floats:
         y = np.broadcast_to(y, (len(scene.draws_unc), y.shape[1])) if "theta" in roles else y
-        defined = np.asarray(np.isfinite(y).all(axis=1))
+        defined = scene.instance.model.is_whole(y)
         y = y if defined.all() else np.where(defined[:, np.newaxis], y, scene.y)
         parts = observations.split(y) if cells is None else {"": y[:, cells]}
         data = data_of(scene.instance)

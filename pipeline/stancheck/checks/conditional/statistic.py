@@ -155,7 +155,7 @@ def _sampled(quantities: Quantities) -> Bools:
 
 def _replicate(fit: Fit, null: Null, index: int, rng: np.random.Generator) -> Instance:
     y = null.simulate(index, rng)
-    if not np.isfinite(y).all():
+    if not fit.model.is_whole(y):
         raise UnreachableError("Stan could not simulate the data")
     return fit.instance.with_outcomes(y)
 

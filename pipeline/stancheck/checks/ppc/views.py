@@ -29,12 +29,13 @@ class Sample:
 
     def add(self, scene: Scene) -> None:
         y_rep = scene.y_rep
-        if not (defined := np.isfinite(y_rep).all(axis=1)).all():
+        if not (defined := scene.instance.model.is_whole(y_rep)).all():
             y_rep = y_rep[defined]
         if (room := self._room - len(self.replicates)) > 0:
             self.replicates = np.vstack([self.replicates, y_rep[:room]])
         if len(y_rep):
-            steps = y_rep - self.replicates[0]
+            with np.errstate(invalid="ignore"):  # where Inf marks a missing value
+                steps = y_rep - self.replicates[0]
             self._count += len(steps)
             self._sums += steps.sum(axis=0), np.einsum("ij,ij->j", steps, steps)
 
