@@ -3,6 +3,7 @@
 import logging
 import os
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from stancheck.errors import InputError
@@ -32,16 +33,21 @@ def open_study(model: PathLike, data: object = None, config: PathLike | None = N
         program = load_program(path)
         chosen = read_config(Path(config)) if config else Config(path.parent)
         if not config and (beside := path.with_name("checks.toml")).is_file():
-            logging.getLogger("stancheck").warning(
-                f"note: {beside} is not read, since a program was named and not its folder. "
-                "To use it, give it as the config (--config)."
-            )
+            _point_out(beside)
         return Study(path.stem, program, data, chosen)
     program = load_program(_program_in(path))
     if config is None and (path / "checks.toml").exists():
         config = path / "checks.toml"
     chosen = read_config(Path(config)) if config else Config(path)
     return Study(path.resolve().name, program, _data_in(path) if data is None else data, chosen)
+
+
+@cache  # once, since a script may fit one program to many data sets
+def _point_out(config: Path) -> None:
+    logging.getLogger("stancheck").warning(
+        f"note: {config} is not read, since a program was named and not its folder. "
+        "To use it, give it as the config (--config)."
+    )
 
 
 def _program_in(folder: Path) -> Path:
