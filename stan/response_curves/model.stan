@@ -34,6 +34,7 @@ model {
   slope ~ normal(0, 1);
   tolerance ~ lognormal(log(4), 0.5);
   for (n in 1:N) {
-    y[n] ~ counts(exp(log_height - square((optimum - temperature[n]) ./ tolerance)));
+    // Far beyond the cap, the differences of lgamma are rounding error, which traps a chain.
+    y[n] ~ counts(exp(fmin(log_height - square((optimum - temperature[n]) ./ tolerance), 20)));
   }
 }
