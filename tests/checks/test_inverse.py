@@ -1,5 +1,7 @@
 """The grid, against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -17,6 +19,7 @@ from inverse_support import (
     regression_likelihood,
 )
 from stancheck.checks.inverse import InverseResult
+from stancheck.checks.inverse.grid import _Search
 from stancheck.errors import InputError, NotApplicableError
 from stancheck.report.sections import figures_of
 from support import fitted
@@ -97,6 +100,25 @@ def test_a_parabola_gives_both_modes_and_a_disjoint_region():
     assert len(outer.region) == 2 and len(middle.modes) == 1
     stored = InverseResult.model_validate_json(result.model_dump_json())
     assert stored.cases[0].region == outer.region and len(figures_of(stored)) == 2
+
+
+def test_a_mode_that_plain_weights_put_far_too_low_is_found(monkeypatch):
+    """As for an outlying site among many parameters, where they were 9 nats short."""
+    x = np.linspace(-3, 3, 25)
+    y = 0.4 * x + x**2 + 0.4 * np.random.default_rng(5).standard_normal(25)
+    fit = regression("b[1] + b[2] * x + b[3] * square(x)", {"x": x, "y": y}, size=3)
+    weigh = _Search._weigh
+
+    def failing_on_the_right(search, grids):
+        fresh = [(grid, point) for grid in grids for point in grid.missing() if point[0] > 0]
+        weigh(search, grids)
+        for grid, point in fresh:
+            node = grid.nodes[point]
+            grid.nodes[point] = replace(node, log_ratio=node.log_ratio - 12, sound=False)
+
+    monkeypatch.setattr(_Search, "_weigh", failing_on_the_right)
+    (case,), grid = stancheck.inverse(fit, range=(-5, 5), cases=[4]).cases, cells(-5, 5)
+    assert distance(case, grid, regression_likelihood(powers(x, 2), y, 3, powers(grid, 2))) < 0.03
 
 
 def test_two_columns_of_a_matrix():

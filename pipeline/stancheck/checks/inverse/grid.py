@@ -78,7 +78,7 @@ class _Search:
         active = grids
         while active:
             self._weigh(active)
-            active = [grid for grid in active if grid.refine(first)]
+            active = [grid for grid in active if grid.refine(first, beside_sound=True)]
         active = grids
         for round_ in count(1):
             wanted = {grid.row: self._wanted(grid) for grid in active}
@@ -115,16 +115,18 @@ class _Search:
             return []
         refitting = self.moves.fit.settings.method == "refit"
         noisy = _cdf_error(grid) > self.precision
-        # Plain weights that fail are too low, by as much as the ladder has shown elsewhere.
-        least = _NEGLIGIBLE * np.exp(-min(2 * grid.surprise, _MOST_SURPRISE))
         shares = grid.shares_with_borders(found) if self._hidden_support() else found.share
         wanted = []
-        for point, share in zip(grid.points(), shares.ravel(), strict=True):
+        for point, share, peak in zip(
+            grid.points(), shares.ravel(), grid.peaks(found).ravel(), strict=True
+        ):
             node = grid.nodes[point]
             rough = noisy and share * np.linalg.norm(node.influence) > self.precision / 10
-            doubted = share > (_NEGLIGIBLE if node.sound else least) and (
-                refitting or not node.sound
-            )
+            # Plain weights that fail are too low, by as much as the ladder has shown elsewhere.
+            # That says nothing of a separate peak, which may be a whole mode.
+            hidden = _MOST_SURPRISE if peak else min(2 * grid.surprise, _MOST_SURPRISE)
+            least = _NEGLIGIBLE * np.exp(0 if node.sound else -hidden)
+            doubted = share > least and (refitting or not node.sound)
             if node.rung is None and (rough or doubted):
                 wanted.append(point)
         return wanted

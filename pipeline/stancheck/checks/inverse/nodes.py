@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from stancheck.arrays import Floats
+from stancheck.arrays import Bools, Floats
 from stancheck.checks.inverse.surface import Surface, surface
 from stancheck.reweight.batches import BATCHES
 
@@ -52,12 +52,29 @@ class Grid:
 
         return np.where(self._log_ratios() > -np.inf, found.share, maximum_filter(found.share, 3))
 
-    def refine(self, first: int) -> bool:
-        """Halve the intervals that need it, and say whether there were any."""
+    def peaks(self, found: Surface) -> Bools:
+        """The nodes at which the likelihood or the mass is at least that of all neighbours."""
+        from scipy.ndimage import maximum_filter
+
+        ratios, share = self._log_ratios(), found.share
+        return np.asarray(
+            (ratios == maximum_filter(ratios, 3)) | (share == maximum_filter(share, 3))
+        )
+
+    def refine(self, first: int, beside_sound: bool = False) -> bool:
+        """Halve the intervals that need it, and say whether there were any.
+
+        Failed weights have kinks that are not in the density. `beside_sound` leaves alone the
+        intervals that have only those at both ends.
+        """
         found, changed = self.surface(), False
+        sound = np.reshape([node.sound for node in self.ordered()], [len(x) for x in self.axes])
         for k, coarse in enumerate(found.coarse if found else ()):
             axis = self.axes[k]
             coarse = coarse & (np.diff(axis) > _SHORTEST * (axis[-1] - axis[0]))
+            if beside_sound:
+                ends = np.moveaxis(sound, k, 0).reshape(len(axis), -1).any(axis=1)
+                coarse &= ends[1:] | ends[:-1]
             if coarse.any() and len(axis) < _MOST_GROWTH[len(self.axes)] * first:
                 self.axes[k] = np.union1d(axis, ((axis[1:] + axis[:-1]) / 2)[coarse])
                 changed = True
