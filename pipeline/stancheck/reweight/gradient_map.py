@@ -23,6 +23,7 @@ _DENSE_LIMIT = 250  # above this many parameters, the change of scale has low ra
 _LOW_RANK = 16
 _CURVATURE_RANGE = (0.1, 100.0)  # of one step, relative to the current scale
 _SMALL_GAIN = 0.02  # nats of KL; a step that promises less is taken unchecked, and is the last
+_SMALL_SCALE_GAIN = 0.1  # the same for a change of scale, whose check costs many more draws
 _MOST_STEPS = 12
 _MOST_HALVINGS = 6
 
@@ -71,7 +72,7 @@ def probe(map_: AffineMap, gradient: Gradient, count: int = LOCATION_DRAWS) -> P
 
 def fit_location(start: Probe, gradient: Gradient) -> tuple[AffineMap, float]:
     """The recentering map, and the spread of the log weights at the last map tried."""
-    return _climb(start, gradient, _location_step)
+    return _climb(start, gradient, _location_step, _SMALL_GAIN)
 
 
 def scale_draws(dimension: int, available: int) -> int:
@@ -82,31 +83,40 @@ def scale_draws(dimension: int, available: int) -> int:
 
 def fit_scale(map_: AffineMap, gradient: Gradient, count: int) -> AffineMap:
     """Improve location and scale together, on the last `count` draws."""
-    return _climb(probe(map_, gradient, count), gradient, _scale_step)[0]
+    return _climb(probe(map_, gradient, count), gradient, _scale_step, _SMALL_SCALE_GAIN)[0]
 
 
 def _climb(
-    current: Probe, gradient: Gradient, propose: Callable[[Probe], _Step]
+    current: Probe, gradient: Gradient, propose: Callable[[Probe], _Step], small: float
 ) -> tuple[AffineMap, float]:
     length = 1.0
     for _ in range(_MOST_STEPS):
         step = propose(current)
-        if step.promise < _SMALL_GAIN:
+        if step.promise * length < small:
             return _take(current.map, step, length), current.spread
         for _ in range(_MOST_HALVINGS):
             trial = probe(_take(current.map, step, length), gradient, len(current.log_weights))
             gain = _gain(current, trial, step, length)
+            length = _best_length(step.promise, length, gain)
             if gain > 0:
                 break
-            # Far from the target the anchor's curvature can be wrong by orders of magnitude.
-            length /= 2 if gain > -4 * step.promise * length else 8
         else:
             break
         current = trial
         if gain < _SMALL_GAIN:
             break
-        length = min(1.0, 2 * length)
     return current.map, current.spread
+
+
+def _best_length(promise: float, length: float, gain: float) -> float:
+    """The top of the parabola through the gain found, whose slope at zero is twice the promise.
+
+    Far from the target the anchor's curvature can be wrong by orders of magnitude, and stays so
+    for the next step.
+    """
+    shortfall = 2 * promise * length - gain
+    best = promise * length**2 / shortfall if shortfall > 0 else 1.0
+    return min(max(best, length / 8), 2 * length, 1.0)
 
 
 def _take(map_: AffineMap, step: _Step, length: float) -> AffineMap:
