@@ -25,7 +25,7 @@ from stancheck.arrays import Floats
 from stancheck.checks import work
 from stancheck.engines.density import Density
 from stancheck.fitting.fit import Fit
-from stancheck.fitting.solve import Loop, Solved
+from stancheck.fitting.solve import Loop, Solved, Task
 from stancheck.reweight.anchor import make_anchor
 from stancheck.reweight.batches import interleave
 from stancheck.reweight.weighted import Weighted
@@ -39,8 +39,9 @@ _REFERENCE_DRAWS = 1500
 class Sample:
     """Some targets of a loop, with long refits' answers to compare with."""
 
-    loop: Loop
+    fit: Fit
     count: int  # of all the loop's targets
+    tasks: dict[int, Task]  # made beforehand, so that no rival pays for the product's preparation
     problems: dict[int, rivals.Problem]
     exact: dict[int, Floats]
     scale: dict[int, Floats]  # NaN for the elements that do not count
@@ -56,7 +57,7 @@ class Sample:
         indices = list(self.problems)[:first] * repeats
         answers, spent = timed(
             lambda: [
-                (i, _answer(self.loop, i, sampler(self.problems[i], seed)))
+                (i, _answer(self.fit, self.tasks[i], sampler(self.problems[i], seed)))
                 for seed, i in enumerate(indices)
             ]
         )
@@ -68,10 +69,15 @@ def measure(make: Callable[[], Case]) -> list[dict[str, object]]:
     result, loop, found, seconds = _product(case)
     rows: list[tuple[str, str, float, float, int, float]] = []
     for which, scale in _choices(found, case.observed and case.observed(result)).items():
-        problems = {index: rivals.problem_of(loop.task(index).target) for index in scale}
+        tasks = {index: loop.task(index) for index in scale}
+        problems = {index: rivals.problem_of(task.target) for index, task in tasks.items()}
         long_refit = partial(rivals.embedded, warmup=500, samples=_REFERENCE_DRAWS)
-        exact = {i: _answer(loop, i, long_refit(problems[i], 10**6 + i), True) for i in scale}
-        sample, example = Sample(loop, len(found), problems, exact, scale), problems[min(scale)]
+        exact = {
+            i: _answer(loop.fit, task, long_refit(problems[i], 10**6 + i), True)
+            for i, task in tasks.items()
+        }
+        sample = Sample(loop.fit, len(found), tasks, problems, exact, scale)
+        example = problems[min(scale)]
         ours = sample.error([(index, np.asarray(found[index].value)) for index in scale])
         rows.append((which, "stancheck", seconds, ours, len(found), np.nan))
         if which == "first":
@@ -145,11 +151,11 @@ def _profile(case: Case) -> str:
     return ", ".join(f"{part / seconds:.0%} is {name}" for name, part in spent.items())
 
 
-def _answer(loop: Loop, index: int, chains: Floats, controlled: bool = False) -> Floats:
+def _answer(fit: Fit, task: Task, chains: Floats, controlled: bool = False) -> Floats:
     """The check's own question, put to a rival's draws."""
-    task, draws = loop.task(index), chains.reshape(-1, chains.shape[2])
+    draws = chains.reshape(-1, chains.shape[2])
     order = interleave(len(draws)) if controlled else slice(None)
-    draws_unc = loop.fit.instance.density.unconstrain(draws[order])
+    draws_unc = fit.instance.density.unconstrain(draws[order])
     assert task.question.measure is not None
     posterior = replace(Weighted.equal(draws_unc), values=task.question.measure(draws_unc))
     if controlled:
