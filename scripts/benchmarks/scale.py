@@ -59,10 +59,14 @@ def _regression(count: int) -> dict[str, Any]:
     data = {"X": design, "y": design.sum(axis=1) + rng.normal(size=count)}
     fit = stancheck.fit(STUDIES / "linear", data, warmup=200, **ONE_CORE)
     loo, ppc = timed(lambda: stancheck.loo(fit))[1], timed(lambda: stancheck.ppc(fit))[1]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    return {"rows": count, "loo": loo, "ppc": ppc, "seconds": loo + ppc, "peak GB": peak / 1e9}
+    return {"rows": count, "loo": loo, "ppc": ppc, "seconds": loo + ppc, "peak GB": _peak() / 1e9}
+
+
+def _peak() -> int:
+    """In bytes. On Linux, getrusage would give the parent's peak if that is larger."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
 
 
 def many_parameters() -> list[dict[str, object]]:
@@ -73,12 +77,13 @@ def many_parameters() -> list[dict[str, object]]:
 
 def _per_target(fit: Fit) -> dict[str, Any]:
     anchor, once = timed(lambda: fit.anchor)
+    fit = fit.using(max_refits=0)
     found, seconds = timed(lambda: stancheck.calibrated(fit, quantities=["sd"], replicates=20))
     return {
         "parameters": anchor.dimension,
         "once": once,
         "each target": seconds / 20,
-        "refits": found.cost.refits,
+        "unreached": found.cost.unreliable,
     }
 
 
