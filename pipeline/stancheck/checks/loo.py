@@ -15,6 +15,7 @@ from pydantic import Field
 from stancheck.arrays import Floats, Ints
 from stancheck.checks.check import Options, check
 from stancheck.checks.compare.measure import Measure, measure_of
+from stancheck.checks.heldout import eased
 from stancheck.checks.predictions import Predictions, randomised_pit, summarise
 from stancheck.checks.psis import PlainFolds, plain_folds
 from stancheck.checks.result import Array, FitTest, Number, Result
@@ -24,11 +25,12 @@ from stancheck.fitting.fit import Fit
 from stancheck.fitting.solve import Solved, Task
 from stancheck.reweight import pareto
 from stancheck.reweight.batches import BATCHES, batch_totals
+from stancheck.reweight.coverage import unvisited_share
 from stancheck.reweight.target import Estimate, Question
 from stancheck.reweight.weighted import Weighted
 
 _FIRST_DRAWS = 512
-_USUAL_DRAWS = 4000
+_EVEN = 0.9  # the effective share of draws
 # A fold that no map brings within this many times the wanted error is refitted.
 _ACCEPTABLE = 4
 # By Jensen's inequality p_loo is positive. This many errors below zero, the draws are at fault.
@@ -82,7 +84,7 @@ def loo(fit: Fit, options: LooOptions, work: Work) -> LooResult:
     _state_limits(fit, work)
     observations, draws = fit.observations, len(fit.draws_unc)
     labels = observations.labels(fit.model.dataset)
-    precision = options.precision * max(1.0, _USUAL_DRAWS / draws) ** 0.5
+    precision = eased(fit, options.precision)
     simulates = options.predictions and fit.model.allows("replicate")
     found = plain_folds(fit, precision, work.rng("replicates") if simulates else None)
     hard = _hard_folds(fit, found, precision)
@@ -165,6 +167,9 @@ def _task(
     def answer(posterior: Weighted) -> Estimate:
         weights, predictions = posterior.weights, None
         unseen = pareto.unseen_share(weights[np.newaxis], np.array([posterior.pareto_k]))[0]
+        # Weights that a map leaves uneven show another shape, whose tails no draw may reach.
+        if posterior.ess < _EVEN * len(weights):
+            unseen = max(unseen, unvisited_share(fold.target.log_density, posterior))
         mcse = hypot(posterior.log_ratio_mcse, unseen)
         if predicts:
             replicates = np.where(np.isinf(posterior.values), np.nan, posterior.values).T
