@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import stancheck
 from support import ROOT, fitted, study
@@ -43,6 +43,25 @@ def test_the_error_allows_for_the_tail_that_the_weights_have_not_seen():
     found = [stancheck.loo(study("eight_schools", seed=seed)) for seed in range(1, 17)]
     scores = np.array([(each.elpd + 30.742) / each.mcse for each in found])
     assert 0.4 < np.sqrt(np.mean(scores**2)) < 1.6
+
+
+def test_the_error_allows_for_a_fold_whose_tail_is_heavier_than_the_fits():
+    """Without its first row the data are separated, and the slope has its prior's tail."""
+    source = """
+    data { int N; vector[N] x; array[N] int y; }
+    parameters { real a; real b; }
+    model { a ~ normal(0, 5); b ~ student_t(4, 0, 5); y ~ bernoulli_logit(a + b * x); }"""
+    x = np.linspace(-2, 2, 24)
+    y = np.r_[1, x[1:] > 0]
+    a, b = np.meshgrid(np.linspace(-25, 25, 200), np.sinh(np.linspace(-7, 7, 400)))
+    prior = stats.norm.logpdf(a, 0, 5) + stats.t.logpdf(b, 4, 0, 5) + np.log1p(b**2) / 2
+    terms = special.log_expit((2 * y - 1) * (a[..., None] + b[..., None] * x))
+    exact = special.logsumexp(prior + terms.sum(axis=2))
+    exact -= special.logsumexp(prior + terms[..., 1:].sum(axis=2))
+    fits = (fitted(source, {"x": x, "y": y}, seed=seed) for seed in range(1, 13))
+    found = [stancheck.loo(fit, predictions=False) for fit in fits]
+    scores = np.array([(each.pointwise[0] - exact) / each.pointwise_mcse[0] for each in found])
+    assert np.sqrt(np.mean(scores**2)) < 1.9
 
 
 def test_predictions_come_from_the_repaired_folds():
@@ -98,6 +117,14 @@ def test_a_model_without_replicates_still_has_its_folds():
 def test_the_elpd_is_the_same_without_predictions():
     whole, bare = (stancheck.loo(study("newcomb"), predictions=each) for each in (True, False))
     assert (bare.predictions, bare.tests, bare.elpd) == (None, (), whole.elpd)
+
+
+def test_an_unknown_table_or_figure_is_answered_with_the_choices():
+    found = stancheck.loo(study("eight_schools"))
+    with pytest.raises(stancheck.InputError, match="Did you mean 'predictions'"):
+        found.to_frame("prediction")
+    with pytest.raises(stancheck.InputError, match="no figure 7"):
+        found.plot(7)
 
 
 def test_draws_that_are_not_the_posteriors_give_no_trusted_number():

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import subprocess
 import sys
 from typing import get_args
@@ -32,6 +33,15 @@ def test_a_misfit_sets_the_status_only_on_request(study):
     study.write("data.json", json.dumps({"y": [*study.y, 30]}))
     assert (study.run("--checks", "ppc"), study.results["verdict"]) == (0, "misfit")
     assert study.run("--checks", "ppc", "--fail-on-misfit") == 3
+
+
+def test_a_closed_pipe_is_no_fault():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "stancheck", "example"]
+    with os.fdopen(writer, "wb") as closed:
+        done = subprocess.run(command, stdout=closed, stderr=subprocess.PIPE, check=False)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 def test_a_bad_fit_makes_the_verdict_inconclusive(study):

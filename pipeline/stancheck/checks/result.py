@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, PlainValidator
 
 from stancheck.arrays import Floats
+from stancheck.errors import InputError, suggestion
 from stancheck.fitting.to_arviz import data_tree
 
 if TYPE_CHECKING:
@@ -105,6 +106,8 @@ class Result(Record):
         import pandas as pd
 
         tables = self.tables()
+        if table and table not in tables:
+            raise InputError(f"{self.check} has no table '{table}'. {suggestion(table, tables)}")
         return pd.DataFrame(tables[table] if table else next(iter(tables.values()), {}))
 
     def to_arviz(self) -> Any:
@@ -121,6 +124,10 @@ class Result(Record):
         """One of the figures that the report has for this check."""
         # The one import that runs against the data, since the report is drawn from results.
         figures: list[Figure] = import_module("stancheck.report.sections").figures_of(self)
+        if not -len(figures) <= index < len(figures):
+            raise InputError(
+                f"{self.check} has no figure {index}. Count its {len(figures)} from 0."
+            )
         return figures[index]
 
     def __repr__(self) -> str:

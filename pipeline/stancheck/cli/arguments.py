@@ -94,6 +94,6 @@ def _run(run: ArgumentParser) -> None:
     add = run.add_argument_group("the related posteriors").add_argument
     methods = ("auto", "plain", "mode", "mean", "iterated", "scale", "gradient", "refit")
     add("--method", choices=methods, help="how they are reached; auto is the ladder")
-    add("--audit", metavar="N", type=int, help="also refit N of each check's; default: 2")
+    add("--audit", metavar="N", type=int, help="also refit N of each loop's; default: 2")
     add("--scheduler", metavar="ADDRESS", help="run the loops on a Dask cluster")
     add("--max-refits", metavar="N", type=int, help="for each check; default: 300")

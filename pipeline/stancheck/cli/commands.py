@@ -1,10 +1,20 @@
 """What each command does. Each gives the exit status, and imports only what it needs."""
 
+import os
+import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
 _SHOWN_FINDINGS = 5
+
+
+def _say(*lines: str, sep: str = "\n", end: str = "\n") -> None:
+    """A reader that has left, as `head` does, changes neither the work nor the exit status."""
+    try:
+        print(*lines, sep=sep, end=end, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def run(arguments: Namespace) -> int:
@@ -26,11 +36,11 @@ def run(arguments: Namespace) -> int:
         report=not arguments.no_report,
         **{key: value for key, value in given.items() if value is not None},
     )
-    print(f"Verdict: {record.verdict}. {record.judgement.reason}")
+    _say(f"Verdict: {record.verdict}. {record.judgement.reason}")
     rejected = [f for f in record.judgement.findings if f.reliable and f.adjusted_p <= LEVEL]
     for finding in list(dict.fromkeys(f.finding for f in rejected))[:_SHOWN_FINDINGS]:
-        print(f"  {finding}")
-    print(f"Wrote {out / (folder.RESULTS if arguments.no_report else folder.REPORT)}")
+        _say(f"  {finding}")
+    _say(f"Wrote {out / (folder.RESULTS if arguments.no_report else folder.REPORT)}")
     if any(result.status == "failed" for result in record.checks.values()):
         return 1
     return 3 if arguments.fail_on_misfit and record.verdict == "misfit" else 0
@@ -42,13 +52,13 @@ def example(arguments: Namespace) -> int:
     if arguments.name is None:
         titles = studies()
         for name, title in titles.items():
-            print(f"{name:{max(map(len, titles))}}  {title}")
+            _say(f"{name:{max(map(len, titles))}}  {title}")
         return 0
     from shlex import quote
 
     folder = arguments.folder or Path(arguments.name)
     copy_study(arguments.name, folder)
-    print(f"Copied {arguments.name} to {folder}. Next: stancheck run {quote(str(folder))}")
+    _say(f"Copied {arguments.name} to {folder}. Next: stancheck run {quote(str(folder))}")
     return 0
 
 
@@ -56,10 +66,10 @@ def doctor(arguments: Namespace) -> int:
     from stancheck.runs.doctor import describe_engines, describe_model
     from stancheck.runs.study import open_study
 
-    print(*describe_engines(), sep="\n")
+    _say(*describe_engines())
     if arguments.model:
         study = open_study(arguments.model, arguments.data, arguments.config)
-        print(*describe_model(study, arguments.derived), sep="\n")
+        _say(*describe_model(study, arguments.derived))
     return 0
 
 
@@ -71,26 +81,26 @@ def compare(arguments: Namespace) -> int:
     out = arguments.out or Path("reports", "comparison")
     comparison = comparing.compare(arguments.runs, out=out, report=not arguments.no_report)
     for title, blocks in parts(comparison):
-        print(title, as_text(blocks), sep="\n\n", end="\n\n")
+        _say(title, as_text(blocks), sep="\n\n", end="\n\n")
     if comparison.reason:
-        print(f"Unreliable: {comparison.reason}")
+        _say(f"Unreliable: {comparison.reason}")
     for note in comparison.notes:
-        print(note)
-    print(f"Wrote {out / (comparing.COMPARISON if arguments.no_report else folder.REPORT)}")
+        _say(note)
+    _say(f"Wrote {out / (comparing.COMPARISON if arguments.no_report else folder.REPORT)}")
     return 0
 
 
 def report(arguments: Namespace) -> int:
     from stancheck.runs.run import redraw
 
-    print(f"Wrote {redraw(arguments.run)}")
+    _say(f"Wrote {redraw(arguments.run)}")
     return 0
 
 
 def install(_: Namespace) -> int:
     from stancheck.engines.install import install as install_engines
 
-    install_engines(print)
+    install_engines(_say)
     return 0
 
 

@@ -99,7 +99,7 @@ def _after(earlier: Solved, later: Solved, supersedes: bool) -> Solved:
 def _announce_cost(loop: Loop, found: dict[int, Solved], chosen: int, pending: int) -> None:
     times = [solved.seconds for solved in found.values() if solved.rung == "refit"]
     each = float(np.median(times)) if times else loop.fit.seconds
-    cost = f", about {chosen * each:,.0f} s of processor time" if each else ""
+    cost = f", about {max(chosen * each, 1):,.0f} s of processor time" if each else ""
     short = f" That may leave {pending - chosen} unreliable; raise --max-refits." * (
         pending > chosen
     )
