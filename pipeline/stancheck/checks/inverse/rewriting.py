@@ -11,7 +11,7 @@ from stancheck.checks.inverse.prior import Prior
 from stancheck.model.syntax import Tree, names_in, parse, show, show_program, walk
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.flow import dependencies, reachable
-from stancheck.model.syntax.traverse import N, assigned, map_children, rewrite
+from stancheck.model.syntax.traverse import N, assigned, map_children, rename
 
 Body = tuple[t.Statement, ...]
 
@@ -44,7 +44,7 @@ def frozen(source: str, variables: Set[str]) -> str:
 
     def held(node: N) -> N:
         is_summary = isinstance(node, t.Call) and node in calls
-        return _renamed(node, copies) if is_summary else map_children(node, held)
+        return rename(node, copies) if is_summary else map_children(node, held)
 
     def doubled(body: Body) -> Iterator[t.Statement]:
         for statement in body:
@@ -55,7 +55,7 @@ def frozen(source: str, variables: Set[str]) -> str:
                 continue
             yield held(statement)
             if copies.keys() & _set_in(statement):
-                yield _renamed(statement, copies)
+                yield rename(statement, copies)
 
     blocks = {b: tuple(map(held, body)) for b, body in tree.blocks.items() if b != "functions"}
     blocks |= {block: tuple(doubled(tree[block])) for block in ("data", _PREPARED)}
@@ -85,10 +85,10 @@ def freed(source: str, columns: Iterable[Column], prior: Prior) -> str:
     extra = f"int sc_case; vector[{count}] sc_lower; vector[{count}] sc_width;"
     blocks = {
         "functions": tree["functions"],
-        "data": (*(_renamed(s, before) for s in tree["data"]), *_code(extra)),
-        _PREPARED: tuple(_renamed(s, before) for s in tree[_PREPARED]),
+        "data": (*(rename(s, before) for s in tree["data"]), *_code(extra)),
+        _PREPARED: tuple(rename(s, before) for s in tree[_PREPARED]),
         "parameters": (
-            *(_renamed(s, before) for s in tree["parameters"]),
+            *(rename(s, before) for s in tree["parameters"]),
             *_code(f"vector<lower=0, upper=1>[{count}] sc_unit;"),
         ),
         _TRANSFORMED: (
@@ -140,7 +140,7 @@ def _replayed(prepared: Body, moving: Set[str]) -> Body:
     tops = [s.name for s in prepared if isinstance(s, t.Declare)]
     local = {name: f"sc_again_{name}" for name in tops if name not in moving}
     body: list[t.Statement] = []
-    for statement in (_renamed(s, local) for s in prepared):
+    for statement in (rename(s, local) for s in prepared):
         if not isinstance(statement, t.Declare):
             body.append(statement)
         elif statement.name not in moving:
@@ -162,17 +162,6 @@ def _set_in(statement: t.Statement) -> set[str]:
     nodes = list(walk(statement))
     declared = {node.name for node in nodes if isinstance(node, t.Declare)}
     return declared.union(*(assigned(node.place) for node in nodes if isinstance(node, t.Assign)))
-
-
-def _renamed(root: N, names: dict[str, str]) -> N:
-    def change(node: t.Node) -> t.Node:
-        if isinstance(node, t.Name | t.Declare) and node.name in names:
-            return replace(node, name=names[node.name])
-        if isinstance(node, t.For) and node.variable in names:
-            return replace(node, variable=names[node.variable])
-        return node
-
-    return rewrite(root, change)
 
 
 def _code(statements: str) -> Body:

@@ -7,7 +7,7 @@ from typing import Any
 from stancheck.model.syntax import names_in, parse, show, walk
 from stancheck.model.syntax import tree as t
 from stancheck.model.syntax.flow import dependencies, reachable
-from stancheck.model.syntax.traverse import assigned, rewrite
+from stancheck.model.syntax.traverse import assigned, rename
 
 Body = tuple[t.Statement, ...]
 ZERO, ONE = t.Literal("0"), t.Literal("1")
@@ -92,14 +92,7 @@ def edit(body: Body, change: Callable[[Any], Body | None]) -> Body:
 
 
 def renamed(body: Body, names: Mapping[str, str]) -> Body:
-    def change(node: t.Node) -> t.Node:
-        if isinstance(node, t.Name | t.Declare) and node.name in names:
-            return replace(node, name=names[node.name])
-        if isinstance(node, t.For) and node.variable in names:
-            return replace(node, variable=names[node.variable])
-        return node
-
-    return tuple(rewrite(statement, change) for statement in body)
+    return tuple(rename(statement, names) for statement in body)
 
 
 def pruned(body: Body, wanted: Iterable[str]) -> Body:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from stancheck.model.syntax.tree import Container, Expr, Index, Member, Name, Node
+from stancheck.model.syntax.tree import Container, Declare, Expr, For, Index, Member, Name, Node
 
 N = TypeVar("N", bound=Node)
 
@@ -59,3 +59,16 @@ def rewrite(node: N, change: Callable[[Any], Any]) -> N:
 def substitute(node: N, values: Mapping[str, Expr]) -> N:
     """Put expressions in the place of variables."""
     return rewrite(node, lambda n: values.get(n.name, n) if isinstance(n, Name) else n)
+
+
+def rename(root: N, names: Mapping[str, str]) -> N:
+    """Give variables other names, where they are declared and where they are used."""
+
+    def change(node: Node) -> Node:
+        if isinstance(node, Name | Declare) and node.name in names:
+            return replace(node, name=names[node.name])
+        if isinstance(node, For) and node.variable in names:
+            return replace(node, variable=names[node.variable])
+        return node
+
+    return rewrite(root, change)
