@@ -31,7 +31,7 @@ class Settings(BaseModel):
     iterations: int = Field(5, ge=1)
     """At most, for the methods `iterated` and `scale`."""
     audit: int = Field(2, ge=0)
-    """Reweighted targets of each check that are also refitted."""
+    """Reweighted targets of each loop that are also refitted."""
     max_refits: int = Field(300, ge=0)
     """For each check, beside the audit. It does not bind the method `refit`."""
     jobs: int | None = Field(None, ge=1)

@@ -111,8 +111,8 @@ def whitening(centred: Floats, gradients: Floats | None) -> tuple[Floats, Floats
     """A square root of the posterior's covariance, and its inverse.
 
     With gradients it is the geometric mean of the draws' covariance and the inverse of the
-    gradients', which has no sampling error for
-    a Gaussian. The ridge leaves directions that no draw has seen at their marginal scale.
+    gradients', which has no sampling error for a Gaussian. The ridge leaves directions that no
+    draw has seen at their marginal scale.
     """
     count, dimension = centred.shape
     scale = np.maximum(centred.std(axis=0), 1e-150)

@@ -1,4 +1,4 @@
-"""`stancheck.run` and `stancheck.redraw`."""
+"""A whole run, from the study to its folder and PDF."""
 
 import logging
 from collections.abc import Iterable
