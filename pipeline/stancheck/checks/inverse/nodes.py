@@ -73,7 +73,7 @@ class Grid:
             axis = self.axes[k]
             coarse = coarse & (np.diff(axis) > _SHORTEST * (axis[-1] - axis[0]))
             if beside_sound:
-                ends = np.moveaxis(sound, k, 0).reshape(len(axis), -1).any(axis=1)
+                ends = np.asarray(np.moveaxis(sound, k, 0).reshape(len(axis), -1).any(axis=1))
                 coarse &= ends[1:] | ends[:-1]
             if coarse.any() and len(axis) < _MOST_GROWTH[len(self.axes)] * first:
                 self.axes[k] = np.union1d(axis, ((axis[1:] + axis[:-1]) / 2)[coarse])
