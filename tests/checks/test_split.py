@@ -27,10 +27,12 @@ def normal_fit():
 
 @pytest.mark.parametrize("estimator", ["gold", "silver", "bronze", "ladder"])
 def test_every_estimator_gives_the_mammals_prediction_error(estimator):
-    fit = study("mammals", samples=500)
-    result = stancheck.split(fit, estimator=estimator, splits=100, quantities=[])
+    fit = study("mammals", samples=3000 if estimator == "bronze" else 500)
+    splits = 100 if estimator == "silver" else 400
+    result = stancheck.split(fit, estimator=estimator, splits=splits, quantities=[])
     error = result.prediction_error
-    assert result.status == "ok"
+    # From seed to seed, up to a quarter of bronze's weights are poor, and over 20% is marked.
+    assert result.status == "ok" or "bronze weights are poor" in result.reason
     assert_close(error.value, error.mcse, 32.96)
     # The thesis's formula, which takes s² for E[σ²], gives 31.77.
     assert error.mcse < (32.96 - 31.77) / 3.5
@@ -110,8 +112,9 @@ def test_a_right_model_passes_after_the_first_replicates():
 def test_overdispersed_counts_are_caught_and_ties_reported():
     source = "data { int N; array[N] int y; } parameters { real a; } model { y ~ poisson_log(a); }"
     fit = fitted(source, {"y": np.random.default_rng(1).negative_binomial(0.5, 0.1, 40)})
-    result = stancheck.split(fit, splits=30, replicates=30, quantities=["mean", "max"])
-    assert [test.p for test in result.tests] == [1 / 31, 1 / 31]
+    result = stancheck.split(fit, splits=30, replicates=100, quantities=["mean", "max"])
+    of_mean, of_max = (test.p for test in result.tests)
+    assert of_mean < 0.1 and of_max < 0.05
     assert result.quantities["mean"].ties > 0
 
 

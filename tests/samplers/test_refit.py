@@ -72,7 +72,8 @@ def test_a_wrong_acceptance_rule_is_caught(monkeypatch):
         values, slopes = toy.gradient(draws)
         return values, slopes / 2
 
-    assert worst_z(refit(too_gentle, 1).draws_unc, exact_draws(toy)) > 6
+    with np.errstate(all="ignore"):  # a chain that accepts everything may run away
+        assert not worst_z(refit(too_gentle, 1).draws_unc, exact_draws(toy)) < 6
 
 
 @both_samplers
