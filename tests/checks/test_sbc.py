@@ -48,20 +48,23 @@ def test_a_scale_that_was_taken_for_a_rate_is_caught():
 def test_ranks_stay_right_where_the_posteriors_are_funnels_of_other_shapes():
     source = """data { int J; vector[J] y; } parameters { real<lower=0> tau; vector[J] z; }
     model { tau ~ std_normal(); z ~ std_normal(); y ~ normal(tau * z, 0.5); }"""
-    fit = fitted(source, {"y": [-1.6, 1.2, 0.3, -0.9, 1.5, 0.8, -0.2, -1.1]}, warmup=300)
-    tau, count = np.linspace(0, 5, 2001), 12
+    data = {"y": [-1.6, 1.2, 0.3, -0.9, 1.5, 0.8, -0.2, -1.1]}
+    tau, count, errors = np.linspace(0, 5, 2001), 12, []
 
     def simulate(rng):
         return {"tau": 0.15, "z": rng.standard_normal(8)}
 
-    result = stancheck.sbc(fit, simulator=simulate, quantities=["tau"], replicates=count)
-    replicates, exact = prior_replicates(fit, count, simulate), []
-    for index in range(count):
-        y = replicates.instance(index).y[:, np.newaxis]
-        density = stats.norm.pdf(tau) * stats.norm.pdf(y, 0, np.hypot(tau, 0.5)).prod(axis=0)
-        exact.append(density[tau < 0.15].sum() / density.sum())
+    # The replicates of one fit share anchors, and so an error with a standard deviation of 0.013.
+    for seed in range(1, 7):
+        fit = fitted(source, data, warmup=300, seed=seed)
+        result = stancheck.sbc(fit, simulator=simulate, quantities=["tau"], replicates=count)
+        replicates = prior_replicates(fit, count, simulate)
+        for index, rank in enumerate(result.quantities["tau"].ranks):
+            y = replicates.instance(index).y[:, np.newaxis]
+            density = stats.norm.pdf(tau) * stats.norm.pdf(y, 0, np.hypot(tau, 0.5)).prod(axis=0)
+            errors.append(rank - density[tau < 0.15].sum() / density.sum())
     # Uneven weights, taken at their word, make this -0.05.
-    assert abs(np.mean(result.quantities["tau"].ranks - exact)) < 0.033
+    assert abs(np.mean(errors)) < 5 * 0.013 / np.sqrt(6)
 
 
 def test_ties_are_broken_at_random():
