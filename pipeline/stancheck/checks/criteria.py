@@ -216,7 +216,7 @@ def _with_waic(
 
 
 def _own_loo(fit: Fit, work: Work) -> LooResult:
-    found = loo(fit)
+    found = loo(fit, predictions=False)
     cost = found.cost
     work.count(refits=cost.refits, evaluations=cost.evaluations, **cost.rungs)
     work.count(unreliable=cost.unreliable)
